@@ -1,0 +1,1 @@
+"""The streaming object: framing, speech presence, statistics, filtering, fitting."""

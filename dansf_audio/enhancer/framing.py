@@ -1,0 +1,78 @@
+"""The control path's time and frequency grid, which is the same in seconds at every rate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import next_fast_len
+
+FRAME_S = 0.032
+# Below this look-ahead the output gain has to be predicted, so it is refreshed twice as often.
+LOW_DELAY_MS = 32.0
+
+N_BANDS = 80
+_BAND_SPACING_HZ = 1 / FRAME_S
+_N_LINEAR_BANDS = 48
+_TOP_BAND_HZ = 7750.0
+
+
+def band_centres() -> NDArray[np.float64]:
+    """One band per bin up to 1.5 kHz, where harmonics matter, then equal ratios. In Hz."""
+    linear = _BAND_SPACING_HZ * np.arange(1, _N_LINEAR_BANDS + 1)
+    upper = np.geomspace(linear[-1], _TOP_BAND_HZ, N_BANDS - _N_LINEAR_BANDS + 1)
+    return np.concatenate([linear, upper[1:]])
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Frames of about 32 ms, every 16 ms, or every 8 ms at low delay. Lengths are in samples."""
+
+    sample_rate: int
+    low_delay: bool
+
+    @cached_property
+    def length(self) -> int:
+        return 4 * next_fast_len(round(FRAME_S * self.sample_rate / 4))
+
+    @cached_property
+    def hop(self) -> int:
+        return self.length // (4 if self.low_delay else 2)
+
+    @cached_property
+    def n_bins(self) -> int:
+        return self.length // 2 + 1
+
+    @cached_property
+    def gain_lead(self) -> int:
+        """From a frame's end to the instant of the input at which its gain has full weight.
+
+        With time to spare that is the frame's centre. At low delay the gain fades in over the
+        next hop, on sound that is about half a hop old.
+        """
+        return self.hop // 2 if self.low_delay else -(self.length // 2)
+
+    @cached_property
+    def frequencies(self) -> NDArray[np.float64]:
+        return np.fft.rfftfreq(self.length, 1 / self.sample_rate).astype(np.float64)
+
+    @cached_property
+    def window(self) -> NDArray[np.float32]:
+        """A square-root Hann window. At low delay it peaks late, to see the newest sound."""
+        fall = self.length // (8 if self.low_delay else 2)
+        rise = self.length - fall
+        phase = np.concatenate([np.arange(rise) / rise, 1 + np.arange(fall) / fall])
+        return np.sin(np.pi / 2 * phase).astype(np.float32)
+
+    @cached_property
+    def bands(self) -> NDArray[np.float32]:
+        """(bands, bins) triangles that sum to one in each bin: `values @ bands` interpolates."""
+        centres = band_centres()
+        rows = [np.interp(self.frequencies, centres, row) for row in np.eye(N_BANDS)]
+        return np.array(rows, np.float32)
+
+    @cached_property
+    def pooling(self) -> NDArray[np.float32]:
+        """(bins, bands): `power @ pooling` is each band's mean up to 8 kHz, 0 above Nyquist."""
+        weights = self.bands.T * (self.frequencies <= 8000)[:, None]
+        return (weights / np.maximum(weights.sum(axis=0), 1e-3)).astype(np.float32)

@@ -1,0 +1,79 @@
+"""Which input channels belong to which node, and what is known of their places."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dansf_audio.errors import UserError
+
+MAX_CHANNELS = 64
+MAX_NODES = 32
+
+Position = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The nodes of one recording. Indexes count from 0 here, and from 1 in messages.
+
+    nodes: each node's input columns, its reference microphone first
+    names: one per node; node1, node2, ... if empty
+    listeners: (left, right) nodes that share one output gain; the first two nodes if None
+    positions: metres, one per input column, x to the front and y to the left; None if unknown
+    talkers: per node, where the talker that it wants stands, or None for any speech
+    """
+
+    nodes: Sequence[Sequence[int]]
+    names: Sequence[str] = ()
+    listeners: Sequence[tuple[int, int]] | None = None
+    positions: Sequence[Position] | None = None
+    talkers: Sequence[Position | None] | None = None
+
+    def __post_init__(self) -> None:
+        nodes = tuple(tuple(int(channel) for channel in node) for node in self.nodes)
+        names = tuple(self.names) or tuple(f"node{k + 1}" for k in range(len(nodes)))
+        listeners = [(0, 1)][: len(nodes) - 1] if self.listeners is None else self.listeners
+        object.__setattr__(self, "nodes", nodes)
+        object.__setattr__(self, "names", names)
+        object.__setattr__(self, "listeners", tuple((left, right) for left, right in listeners))
+        self._check_channels()
+        self._check_nodes()
+
+    @property
+    def n_channels(self) -> int:
+        """The fewest columns that an input block must have."""
+        return 1 + max(max(node) for node in self.nodes)
+
+    def partner(self, node: int) -> int | None:
+        """The other ear of this node's listener, if it has one."""
+        pairs = (pair for pair in self.listeners or () if node in pair)
+        return next((sum(pair) - node for pair in pairs), None)
+
+    def _check_channels(self) -> None:
+        if not self.nodes or not all(self.nodes):
+            raise UserError("a node has no channels: give each node at least one")
+        uses = Counter(channel for node in self.nodes for channel in node)
+        if min(uses) < 0:
+            raise UserError(f"there is no channel {min(uses) + 1}: channels count from 1")
+        channel, count = uses.most_common(1)[0]
+        if count > 1:
+            raise UserError(f"channel {channel + 1} is used twice: give it to one node only")
+        if len(uses) > MAX_CHANNELS or len(self.nodes) > MAX_NODES:
+            raise UserError(
+                f"{len(uses)} channels in {len(self.nodes)} nodes is past the limit of "
+                f"{MAX_CHANNELS} channels and {MAX_NODES} nodes: use fewer"
+            )
+        if self.positions is not None and len(self.positions) < self.n_channels:
+            raise UserError(f"channel {self.n_channels} has no position: give one per channel")
+
+    def _check_nodes(self) -> None:
+        count = len(self.nodes)
+        if len(self.names) != count or (self.talkers is not None and len(self.talkers) != count):
+            raise UserError(f"names and talkers must each have one entry per node: give {count}")
+        # Names become file names, and some file systems ignore case.
+        name, uses = Counter(name.casefold() for name in self.names).most_common(1)[0]
+        if uses > 1:
+            raise UserError(f"two nodes are named {name!r}: give each its own name")
+        ears = [node for pair in self.listeners or () for node in pair]
+        if len(set(ears)) != len(ears) or not set(ears) <= set(range(count)):
+            raise UserError("a listener is two different nodes, and a node has one listener only")

@@ -1,0 +1,44 @@
+"""The processing settings: frozen, validated once, and passed down."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+MIN_SAMPLE_RATE = 8_000
+MAX_SAMPLE_RATE = 96_000
+
+
+class Settings(BaseModel):
+    """Each field is a key of a configuration file; docs/configuration.md explains them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    problem: Literal["mmse", "lcmv"] = "mmse"
+    mode: Literal["dansf", "central", "local"] = "dansf"
+    topology: Literal["full", "line", "ring", "star", "random"] = "full"
+    edges: tuple[tuple[int | str, int | str], ...] | None = None
+    seed: int = Field(0, ge=0)
+    streams: int = Field(2, ge=1, le=8)
+    outputs: Literal["local", "broadcast"] = "local"
+
+    mask: Literal["neural", "classic", "deepfilternet"] = "neural"
+    target: Literal["speech", "front"] = "speech"
+    direction_deg: float | None = Field(None, ge=-360, le=360)
+    null_deg: float | None = Field(None, ge=-360, le=360)
+
+    lookahead_ms: float = Field(64.0, ge=2, le=64)
+    frame_ms: float = Field(64.0, ge=16, le=4000)
+    memory_s: float = Field(4.0, ge=0.1, le=600)
+    compressor_step: float = Field(0.3, ge=0, le=1)
+
+    rank: int = Field(2, ge=1, le=8)
+    speech_distortion_weight: float = Field(1.0, ge=0, le=100)
+    max_attenuation_db: float = Field(20.0, ge=0, le=60)
+    keep_noise: float = Field(0.0, ge=0, le=1)
+    full_scale_db_spl: float | None = Field(None, ge=60, le=150)
+
+    @model_validator(mode="after")
+    def _check_null(self) -> Self:
+        if self.null_deg is not None and (self.problem != "lcmv" or self.direction_deg is None):
+            raise ValueError('null_deg needs problem = "lcmv" and a direction_deg: set both')
+        return self
