@@ -1,0 +1,32 @@
+"""The one way in which the hot path is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything but the promise that no NaN or infinity occurs: some kernels look for them.
+_FAST = {"arcp", "contract", "afn", "nsz", "reassoc"}
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options["error_model"] = "numpy"
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """For the control path: releases the interpreter, so that the audio thread can run."""
+    return _compile(function, nogil=True, fastmath=_FAST)
+
+
+def audio_kernel(function: Function) -> Function:
+    """For the audio path: keeps the interpreter, which it would have to wait to get back.
+
+    Sums keep their order, so a sample's value doesn't depend on its place in a block.
+    """
+    return _compile(function, fastmath={"contract"})
