@@ -1,0 +1,38 @@
+"""What a problem sees: the statistics and matrices of the channels that a node has in hand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from dansf_audio.fusion.solvers import Array, adjoint
+
+Key = str | tuple[str, str]
+
+
+@dataclass(frozen=True)
+class LocalData:
+    """The data of one problem, whether of the whole network, compressed (10), or of z_q (15).
+
+    covariances: ["y"] is E[y y^H], (..., channels, channels); ["y", "d"] is E[y d^H]
+    matrices: each deterministic matrix B, (..., channels, columns)
+    current: the node's present filter on these channels, (..., channels, outputs)
+    samples: the present block of each signal, (..., channels, samples); empty if there is none
+    own: the names of the node's own signals, such as d_k, which no filter acts on
+    """
+
+    covariances: Mapping[Key, Array]
+    matrices: Mapping[str, Array] = field(default_factory=dict)
+    current: Array = field(kw_only=True)
+    samples: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+    own: frozenset[str] = field(default=frozenset(), kw_only=True)
+
+
+def transform_covariances(
+    covariances: Mapping[Key, Array], basis: Array, own: frozenset[str]
+) -> dict[Key, Array]:
+    """The covariances after each signal y that is not in `own` has become ``basis^H y``."""
+    transformed = {}
+    for key, covariance in covariances.items():
+        left, right = (key, key) if isinstance(key, str) else key
+        half = covariance if left in own else adjoint(basis) @ covariance
+        transformed[key] = half if right in own else half @ basis
+    return transformed
