@@ -34,14 +34,17 @@ class Observation:
 
 
 class Estimate(NamedTuple):
-    """Both have shape (nodes, bands), on the bands of `Framing.bands`, and lie in [0, 1].
+    """All have shape (nodes, bands), on the bands of `Framing.bands`, and lie in [0, 1].
 
     presence: the share of speech at the reference microphone; it weights the statistics
     gain: the output gain for `fused`, for the instant `Framing.gain_lead` samples after `end`
+    restore: how much of what the spatial filter removed to put back, for the same instant;
+        output = gain * (fused + restore * (reference - fused))
     """
 
     presence: NDArray[np.float32]
     gain: NDArray[np.float32]
+    restore: NDArray[np.float32] | None = None
 
 
 class Mask(Protocol):

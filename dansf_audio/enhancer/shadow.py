@@ -1,0 +1,37 @@
+"""For evaluation: the known parts of a mixture, through the filters that the mixture set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dansf_audio.enhancer.audio_path import AudioPath
+from dansf_audio.enhancer.node import exchange
+from dansf_audio.enhancer.streaming import Enhancer
+from dansf_audio.fusion.links import Links
+
+
+def trace(
+    enhancer: Enhancer, mixture: ArrayLike, parts: Sequence[ArrayLike]
+) -> tuple[NDArray[np.float32], list[NDArray[np.float32]]]:
+    """Enhance a whole recording. The parts only pass through, and never reach the adaptation.
+
+    mixture and each part: (samples, channels); returns: the output and each part's share of it
+    """
+    enhancer.reset()
+    plan, nodes = enhancer._plan, enhancer._nodes
+    tail = ((0, plan.lookahead), (0, 0))
+    signals = [np.pad(enhancer._checked(signal), tail) for signal in (mixture, *parts)]
+    outputs = np.empty((len(signals), len(signals[0]), len(nodes)), np.float32)
+    shadows = [
+        [AudioPath(plan, k, node.control.filters) for k, node in enumerate(nodes)] for _ in parts
+    ]
+    links = Links(plan.graph)  # apart, so that the enhancer counts the mixture only
+    for first in range(0, len(signals[0]), plan.framing.hop):
+        hop = slice(first, first + plan.framing.hop)
+        filters = [node.control.filters for node in nodes]
+        for out, part, paths in zip(outputs[1:], signals[1:], shadows, strict=True):
+            out[hop] = exchange(plan, links, paths, filters, part[hop])
+        outputs[0, hop] = enhancer.filter(signals[0][hop])
+        enhancer.adapt()
+    return outputs[0, plan.lookahead :], list(outputs[1:, plan.lookahead :])

@@ -1,0 +1,218 @@
+"""The Enhancer: all nodes of a layout in one process, fed block by block."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dansf_audio.audiogram import Audiogram
+from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.enhancer.mask import MaskFactory
+from dansf_audio.enhancer.masks import mask_factory
+from dansf_audio.enhancer.node import Node, exchange
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.errors import UserError
+from dansf_audio.fusion.links import Links
+from dansf_audio.fusion.routes import origins
+from dansf_audio.layout import Layout
+from dansf_audio.settings import Settings
+
+MAX_BACKLOG_S = 0.1  # further behind than this, `adapt` skips to the present
+
+
+class LinkTraffic(NamedTuple):
+    """Numbers sent one way on a link, beside what the microphones behind it would need."""
+
+    sender: int
+    receiver: int
+    streams: int
+    audio_numbers: int
+    side_numbers: int
+    raw_numbers: int
+
+
+class Status(NamedTuple):
+    """For display. `presence` and `reduction_db` have one entry per node."""
+
+    presence: tuple[float, ...]
+    updating_node: int
+    reduction_db: tuple[float, ...]
+    skipped_hops: int
+
+
+class Enhancer:
+    """Turns (samples, channels) blocks into one enhanced signal per node.
+
+    nodes: a `Layout`, or each node's columns, counted from 0, its reference microphone first
+    audiogram: fits the first listener's two outputs to a hearing loss
+    mask: replaces the mask that `settings` names
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        nodes: Layout | Sequence[Sequence[int]],
+        settings: Settings | None = None,
+        *,
+        audiogram: Audiogram | None = None,
+        mask: MaskFactory | None = None,
+    ) -> None:
+        self.sample_rate = sample_rate
+        self.layout = nodes if isinstance(nodes, Layout) else Layout(nodes)
+        self.settings = settings or Settings()
+        self._plan = plan = Plan(sample_rate, self.layout, self.settings)
+        self._audiogram = audiogram
+        self._make_mask = mask or mask_factory(self.settings.mask)
+        self._n_channels = self.layout.n_channels
+        self._links = Links(plan.graph)
+        self._ear_paths = [
+            nx.shortest_path(plan.graph, *ears)
+            for pair in self.layout.listeners or ()
+            for ears in (pair, pair[::-1])
+            if nx.has_path(plan.graph, *ears)
+        ]
+        self._strength = 1.0
+        self.reset()
+
+    @property
+    def lookahead(self) -> int:
+        """The most samples by which an output runs ahead of the input that it depends on."""
+        return self._plan.lookahead
+
+    @property
+    def frame_samples(self) -> int:
+        """N: the samples between two DANSF updates."""
+        return self._plan.hops_per_update * self._plan.framing.hop
+
+    def reset(self) -> None:
+        """Forget everything heard, as if just made."""
+        plan, count = self._plan, len(self.layout.nodes)
+        self._mask = self._make_mask(plan.framing, count)
+        self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
+        self._paths = [node.audio for node in self._nodes]
+        self._links.reset()
+        self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
+        self._flushed = False
+        self.set_strength(self._strength)
+
+    def process(self, block: ArrayLike) -> NDArray[np.float32]:
+        """The next output, (samples, nodes), aligned with the input.
+
+        The first `lookahead` samples of a stream return nothing, and `flush` makes up for them.
+        """
+        samples = self._checked(block)
+        if self._flushed:
+            self.reset()
+        withheld = max(self.lookahead - self._clock, 0)
+        hop, done = self._plan.framing.hop, 0
+        out = np.empty((len(samples), len(self._nodes)), np.float32)
+        while done < len(samples):
+            stop = done + hop - self._clock % hop
+            out[done:stop] = self._filter(samples[done:stop])
+            self.adapt()
+            done = stop
+        return out[withheld:]
+
+    def flush(self) -> NDArray[np.float32]:
+        """The rest of the output. The next block starts a new stream."""
+        n = 0 if self._flushed else self.lookahead
+        if not n:
+            return np.zeros((0, len(self._nodes)), np.float32)
+        out = self.process(np.zeros((n, self._n_channels), np.float32))
+        self._flushed = True
+        return out
+
+    def filter(self, block: ArrayLike) -> NDArray[np.float32]:
+        """The audio half of `process`: as many samples as given, `lookahead` late."""
+        samples, most = self._checked(block), self._plan.framing.length
+        if len(samples) <= most:
+            return self._filter(samples)
+        pieces = (samples[first : first + most] for first in range(0, len(samples), most))
+        return np.concatenate([self._filter(piece) for piece in pieces])
+
+    def adapt(self) -> bool:
+        """The control half, for a thread beside `filter`: one hop. False if none is waiting."""
+        plan, hop = self._plan, self._plan.framing.hop
+        waiting = (self._clock - self._adapted) // hop
+        if not waiting:
+            return False
+        skipped = waiting - 1 if (waiting - 1) * hop > MAX_BACKLOG_S * self.sample_rate else 0
+        self._skipped += skipped
+        self._adapted += (skipped + 1) * hop
+        self._hops += 1
+
+        nodes = self._nodes
+        estimate = self._mask.step(
+            [node.control.observe(node.audio.inputs, self._adapted) for node in nodes]
+        )
+        verdicts = [node.control.judge(estimate, k) for k, node in enumerate(nodes)]
+        updating = plan.updating_node(self._hops)
+        if updating is not None:
+            self._updating = updating
+        for node, heard in zip(nodes, self._share(verdicts), strict=True):
+            node.control.adapt(heard, updating)
+        return True
+
+    def set_strength(self, strength: float) -> None:
+        """From 0, no noise reduction, to 1, all that the settings ask for."""
+        self._strength = min(max(strength, 0.0), 1.0)
+        for node in self._nodes:
+            node.control.strength = self._strength
+
+    def status(self) -> Status:
+        controls = [node.control for node in self._nodes]
+        return Status(
+            tuple(control.presence for control in controls),
+            self._updating,
+            tuple(control.reduction_db for control in controls),
+            self._skipped,
+        )
+
+    def traffic(self) -> list[LinkTraffic]:
+        """What each link has carried since the stream began."""
+        counts, plan = self._links.counts(), self._plan
+        return [
+            LinkTraffic(
+                *link,
+                plan.widths[link],
+                counts.get((*link, "audio"), 0),
+                counts.get((*link, "side"), 0),
+                self._clock * sum(len(self.layout.nodes[k]) for k in origins(plan.routes, link)),
+            )
+            for link in sorted(plan.routes)
+        ]
+
+    def _filter(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        filters = [node.control.filters for node in self._nodes]
+        out = exchange(self._plan, self._links, self._paths, filters, samples)
+        self._clock += len(samples)
+        return out
+
+    def _share(self, verdicts: list[NDArray[np.uint8]]) -> list[dict[int, NDArray[np.uint8]]]:
+        """Presence goes to every neighbour; the gain too goes to the other ear, however far."""
+        heard: list[dict[int, NDArray[np.uint8]]] = [{} for _ in verdicts]
+        for path in self._ear_paths:
+            verdict = verdicts[path[0]]
+            for link in pairwise(path):
+                verdict = self._links.send(*link, "side", verdict)
+            heard[path[-1]][path[0]] = verdict
+        for sender, receiver in self._plan.routes:
+            if sender not in heard[receiver]:
+                presence = verdicts[sender][:N_BANDS]
+                heard[receiver][sender] = self._links.send(sender, receiver, "side", presence)
+        return heard
+
+    def _checked(self, block: ArrayLike) -> NDArray[np.float32]:
+        samples = np.asarray(block)
+        if samples.ndim != 2 or samples.shape[1] < self._n_channels:
+            raise UserError(
+                f"a block has shape {samples.shape}, but the nodes use channel {self._n_channels}: "
+                f"give (samples, channels) with at least {self._n_channels} channels"
+            )
+        if samples.dtype.kind == "i":  # as sounddevice and soundfile give them
+            samples = samples / -float(np.iinfo(samples.dtype).min)
+        # Writable and contiguous, so that one compiled form serves every caller.
+        return np.require(samples, np.float32, ["C", "W"])

@@ -1,0 +1,36 @@
+"""Load or compile every kernel before the first real block."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from dansf_audio.enhancer.streaming import Enhancer
+from dansf_audio.settings import Settings
+
+_RATE = 8000
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, notify: Callable[[], None] | None) -> None:
+        self._notify = notify
+
+    def on_start(self, _: Any) -> None:
+        if self._notify is not None:
+            self._notify()
+        self._notify = None
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None = None) -> None:
+    """Run a moment of noise through a small network that uses the kernels of `settings`.
+
+    notify: called once, first, if a kernel is not in the cache
+    """
+    chosen = (settings or Settings()).model_dump(include={"mask", "lookahead_ms", "problem"})
+    noise = np.random.default_rng(0).standard_normal((_RATE // 5, 4))
+    with event.install_listener("numba:compile", _FirstCompilation(notify)):
+        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)

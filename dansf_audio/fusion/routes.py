@@ -1,0 +1,51 @@
+"""What each link carries when all links carry streams all the time.
+
+Running statistics need every node's inputs in every frame, and a link has room for one message.
+So the network is pruned once, by shortest paths from its centre, and sum-and-forward runs both
+ways on that tree. No link is lost: off the tree, a node sends its own compressed signal.
+"""
+
+import networkx as nx
+
+from dansf_audio.fusion.topology import shortest_path_tree
+
+Link = tuple[int, int]  # sender, receiver
+
+
+def plan_routes(graph: nx.Graph) -> dict[Link, tuple[int, ...]]:
+    """For each link, the neighbours whose messages the sender adds to its own signal.
+
+    A link comes after all the links that it forwards. Each part of a split graph is routed alone.
+    """
+    tree = nx.Graph()
+    tree.add_nodes_from(graph)
+    for part in nx.connected_components(graph):
+        piece = graph.subgraph(part)
+        parents = shortest_path_tree(piece, min(nx.center(piece)))
+        tree.add_edges_from(parents.items())
+
+    routes: dict[Link, tuple[int, ...]] = {}
+
+    def behind(sender: int, receiver: int) -> set[int]:
+        others = (behind(n, sender) for n in tree[sender] if n != receiver)
+        return {sender}.union(*others)
+
+    def route(sender: int, receiver: int) -> None:
+        if (sender, receiver) in routes:
+            return
+        branches = sorted(set(tree[sender]) - {receiver}) if receiver in tree[sender] else []
+        # A branch that the receiver hears whole by itself adds nothing.
+        forwarded = tuple(n for n in branches if not behind(n, sender) <= set(graph[receiver]))
+        for neighbour in forwarded:
+            route(neighbour, sender)
+        routes[sender, receiver] = forwarded
+
+    for sender in sorted(graph):
+        for receiver in sorted(graph[sender]):
+            route(sender, receiver)
+    return routes
+
+
+def origins(routes: dict[Link, tuple[int, ...]], link: Link) -> set[int]:
+    """The nodes whose signals a link's message holds."""
+    return {link[0]}.union(*(origins(routes, (n, link[0])) for n in routes[link]))
