@@ -1,0 +1,132 @@
+"""A measured head, from a SOFA file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dansf_audio.errors import UserError
+from dansf_audio.simulation.receivers import HEAD_RADIUS_M, Spectra, unit_vectors
+from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Real
+
+MAX_FILE_BYTES = 1 << 30
+_BEFORE_ONSET_S = 0.0005
+_HEAD_S = 0.008  # what comes later is the room that the head was measured in
+_ROOM_S = 0.05
+# Where a direction was not measured, keep its angle to the ears' axis, which sets ITD and ILD.
+_LATERAL_FIRST = np.array([1.0, 4.0, 1.0])
+
+
+@dataclass(eq=False)
+class SofaHead:
+    """Answers with the nearest measured direction.
+
+    directions: (measurements, 3) unit vectors
+    responses: (measurements, microphones, taps), the left ear's `n_left` microphones first
+    delays_s: (measurements, microphones) to add to the responses
+    """
+
+    directions: Real
+    responses: Real
+    delays_s: Real
+    sample_rate: float
+    n_left: int
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._tree = KDTree(self.directions * _LATERAL_FIRST)
+        self._tables: dict[tuple[int, int], Spectra] = {}
+        self._scale = 1 / np.sqrt(np.mean(np.abs(self._at(np.linspace(300, 1500, 13))) ** 2))
+        self.positions = self._fit_positions()
+
+    def spectra(self, directions: Real, sample_rate: int, n_fft: int) -> Spectra:
+        if (sample_rate, n_fft) not in self._tables:
+            table = self._scale * self._at(np.fft.rfftfreq(n_fft, 1 / sample_rate))
+            self._tables[sample_rate, n_fft] = table.astype(np.complex64)
+        return self._tables[sample_rate, n_fft][self._tree.query(directions * _LATERAL_FIRST)[1]]
+
+    def _at(self, frequencies: Real) -> Any:
+        """(measurements, microphones, frequencies): a direct transform, which also resamples."""
+        turns = -2j * np.pi * frequencies
+        times = np.arange(self.responses.shape[-1]) / self.sample_rate
+        basis = np.exp(times[:, None] * turns) * (frequencies <= self.sample_rate / 2)
+        return self.responses @ basis * np.exp(self.delays_s[..., None] * turns)
+
+    def _fit_positions(self) -> Real:
+        """Files give one nominal place per ear, so fit the offsets within an ear to the phases."""
+        frequency = 1000.0
+        values = self._at(np.array([frequency]))[..., 0]
+        is_left = np.arange(values.shape[1]) < self.n_left
+        phases = np.angle(values * values[:, np.where(is_left, 0, self.n_left)].conj())
+        design = np.column_stack([self.directions, np.ones(len(values))])
+        offsets = np.linalg.lstsq(design, phases, rcond=1e-3)[0][:3].T
+        ears = np.outer(np.where(is_left, 1, -1), [0, HEAD_RADIUS_M, 0])
+        return ears + offsets * SPEED_OF_SOUND / (2 * np.pi * frequency)
+
+
+def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,)) -> SofaHead:
+    """left, right: each ear's receivers, counted from 1, its reference microphone first."""
+    responses, delays, sample_rate, directions = _read(path)
+    columns = [receiver - 1 for receiver in (*left, *right)]
+    if max(columns) >= responses.shape[1] or len(set(columns)) < len(columns):
+        raise UserError(
+            f"{path} has receivers 1 to {responses.shape[1]}: "
+            "name each at most once in `left` and `right`"
+        )
+    responses, delays = responses[:, columns], delays[:, columns] / sample_rate
+    energy = (responses**2).sum(axis=-1)
+    if not (np.isfinite(energy).all() and energy.all()):
+        raise UserError(f"{path} has silent or broken responses: choose other receivers or a file")
+    warnings = []
+    if responses.shape[-1] > _ROOM_S * sample_rate:
+        warnings.append(f"{path.name} has long responses: only their direct sound is used")
+    if directions[:, 0].min() > -0.5:
+        warnings.append(f"{path.name} has no sources behind the head: those in front stand in")
+    if directions[:, 1] @ np.log(energy[:, 0] / energy[:, len(left)]) < 0:
+        warnings.append(f"{path.name} has left and right reversed: its directions were mirrored")
+        directions = directions * [1, -1, 1]
+    responses, centre_s = _direct_sound(responses, sample_rate)
+    delays = delays - delays.mean() - centre_s
+    return SofaHead(directions, responses, delays, sample_rate, len(left), warnings)
+
+
+def _read(path: Path) -> tuple[Real, Real, float, Real]:
+    """Responses, their delays in samples, the sample rate, and the sources' directions."""
+    import sofar
+
+    if not path.is_file():
+        raise UserError(f'there is no head file {path}: give a SOFA file, or head = "sphere"')
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise UserError(f"{path} is past the limit of 1 GiB for a head: use a smaller set")
+    try:
+        with sofar.SofaStream(str(path)) as sofa:
+            responses = np.array(sofa.Data_IR[:], float)
+            delays = np.broadcast_to(np.array(sofa.Data_Delay[:], float), responses.shape[:2])
+            sample_rate = float(sofa.Data_SamplingRate[0])
+            places = np.array(sofa.SourcePosition[:], float)
+            spherical = str(sofa.SourcePosition_Type).lower() == "spherical"
+        if spherical:
+            places = unit_vectors(*np.radians(places[:, :2].T))
+        usable = responses.ndim == 3 and places.shape == (len(responses), 3) and sample_rate > 0
+    except (OSError, AttributeError, ValueError, IndexError, KeyError):
+        usable = False
+    if not usable or not np.ptp(places[:, 1]) > 0 or not places.any(axis=1).all():
+        raise UserError(
+            f"{path} is not a SOFA file of impulse responses from several directions: "
+            "use one of the SimpleFreeFieldHRIR convention"
+        )
+    return responses, delays, sample_rate, places / np.linalg.norm(places, axis=1, keepdims=True)
+
+
+def _direct_sound(responses: Real, sample_rate: float) -> tuple[Real, float]:
+    """The responses from just before the first onset, faded out, and their mean onset."""
+    sizes = np.abs(responses)
+    onsets = (sizes > 0.2 * sizes.max(axis=-1, keepdims=True)).argmax(axis=-1)
+    start = max(int(np.percentile(onsets, 2)) - round(_BEFORE_ONSET_S * sample_rate), 0)
+    length = round(_HEAD_S * sample_rate)
+    fade = np.sin(np.pi / 2 * np.minimum(np.linspace(4, 0, length), 1)) ** 2
+    kept = responses[..., start : start + length]
+    return kept * fade[: kept.shape[-1]], float(onsets.mean() - start) / sample_rate
