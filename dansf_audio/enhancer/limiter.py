@@ -15,6 +15,7 @@ RELEASE_S = 0.08
 @audio_kernel
 def _limit(
     block: NDArray[np.float32],
+    limited: NDArray[np.float32],
     state: NDArray[np.float64],
     ceiling: float,
     hold: int,
@@ -24,9 +25,9 @@ def _limit(
     for sample in range(block.shape[0]):
         peak = 0.0
         for channel in range(block.shape[1]):
-            if not math.isfinite(block[sample, channel]):
-                block[sample, channel] = 0.0
-            peak = max(peak, abs(block[sample, channel]))
+            value = block[sample, channel]
+            limited[sample, channel] = value if math.isfinite(value) else 0.0
+            peak = max(peak, abs(limited[sample, channel]))
         if held > 0:
             held -= 1
         else:
@@ -36,7 +37,7 @@ def _limit(
         if peak * gain > 0.98 * ceiling:
             held = hold
         for channel in range(block.shape[1]):
-            block[sample, channel] = min(max(gain * block[sample, channel], -ceiling), ceiling)
+            limited[sample, channel] = min(max(gain * limited[sample, channel], -ceiling), ceiling)
     state[0], state[1] = gain, held
 
 
@@ -71,6 +72,7 @@ class Limiter:
         """(samples, channels) -> a new array of the same shape."""
         if block.ndim != 2 or block.shape[1] != self.n_channels:
             raise ValueError(f"expected (samples, {self.n_channels}), not {block.shape}")
-        limited = np.array(block, np.float32, order="C")
-        _limit(limited, self._state, self.ceiling, self._hold, self._release)
+        block = np.ascontiguousarray(block, np.float32)
+        limited = np.empty(block.shape, np.float32)
+        _limit(block, limited, self._state, self.ceiling, self._hold, self._release)
         return limited

@@ -1,0 +1,188 @@
+"""A PortAudio stream that notices when its device is gone, and can always be left.
+
+When a device or a sound server dies, callbacks just stop: there is no exception, the stream may
+still call itself active, and stopping it, closing it or ending the interpreter can hang for good.
+"""
+
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.errors import UserError
+from dansf_audio.io.devices import Device
+from dansf_audio.io.portaudio import load_sounddevice
+
+Block = NDArray[np.float32]
+# Gets the input block, and the output block to fill. A side that is not open has no columns.
+Callback = Callable[[Block, Block], None]
+
+SILENCE_LIMIT_S = 2.0
+CLOSE_LIMIT_S = 1.0
+# Rounded up to a power of two, this is 256 frames at 16 kHz, 512 at 48 kHz.
+_SHORTEST_BLOCK_S = 0.01
+_LONGEST_LOOK_S = 0.25
+_LONGEST_CREDIBLE_LATENCY_S = 2.0
+
+_stuck = threading.Event()
+
+
+class StreamStopped(RuntimeError):
+    """A running stream ended by no fault of the user's options. The message is one line."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """The first `n_channels` channels of a device."""
+
+    device: Device
+    n_channels: int
+
+
+def default_block_frames(sample_rate: int) -> int:
+    return 2 ** math.ceil(math.log2(_SHORTEST_BLOCK_S * sample_rate))
+
+
+class Watchdog:
+    """Tells when a count has stood still. Time in which this process was suspended is left out."""
+
+    def __init__(self, limit_s: float = SILENCE_LIMIT_S) -> None:
+        self._limit_s = limit_s
+        self._count = -1
+        self._looked = 0.0
+        self._still_s = 0.0
+
+    def expired(self, count: int, now: float) -> bool:
+        waited = min(now - self._looked, _LONGEST_LOOK_S)
+        self._still_s = self._still_s + waited if count == self._count else 0.0
+        self._count, self._looked = count, now
+        return self._still_s >= self._limit_s
+
+
+class DeviceStream:
+    """Input, output, or both on one clock. Call `check` at least four times a second.
+
+    block_frames: None for the server's period on JACK, and `default_block_frames` elsewhere
+    """
+
+    def __init__(
+        self,
+        callback: Callback,
+        sample_rate: int,
+        *,
+        source: Port | None = None,
+        sink: Port | None = None,
+        block_frames: int | None = None,
+    ) -> None:
+        self.sample_rate = sample_rate
+        self.block_frames = block_frames or default_block_frames(sample_rate)
+        self.callbacks = 0
+        self.dropouts = 0
+        self._callback = callback
+        self._source, self._sink = source, sink
+        self._ports = [port for port in (source, sink) if port]
+        self._follows_server = block_frames is None and self._ports[0].device.is_jack
+        self._reported_latency_s = 0.0
+        self._error: Exception | None = None
+        self._watchdog = Watchdog()
+        self._stream: Any = None
+
+    @property
+    def buffer_s(self) -> float:
+        """The driver's figure where it is credible, and at least one block."""
+        return max(self._reported_latency_s, self.block_frames / self.sample_rate)
+
+    def start(self) -> None:
+        sounddevice = load_sounddevice()
+        try:
+            self._stream = self._open(sounddevice)
+            latency = float(np.sum(self._stream.latency))
+            self._reported_latency_s = latency if latency < _LONGEST_CREDIBLE_LATENCY_S else 0.0
+            self._stream.start()
+        except sounddevice.PortAudioError as error:
+            raise UserError(
+                f"cannot open {self._names} at {self.sample_rate} Hz ({error.args[0]}): "
+                "close other programs that use it, or choose another device"
+            ) from error
+
+    def check(self) -> None:
+        """Raise StreamStopped if the callback has failed, or is no longer being called."""
+        if self._error is not None:
+            raise StreamStopped(f"the audio thread failed: {self._error!r}") from self._error
+        if self._watchdog.expired(self.callbacks, time.monotonic()):
+            raise StreamStopped(
+                f"lost the audio device: {self._names} stopped responding (unplugged, or the "
+                "sound server ended); reconnect it and start again"
+            )
+
+    def close(self) -> None:
+        """Never hangs. Close files first, and end the program through `exit_if_stuck`."""
+        stream, self._stream = self._stream, None
+        if stream is None or _stuck.is_set():
+            return
+
+        def abort() -> None:
+            stream.abort(ignore_errors=True)
+            stream.close(ignore_errors=True)
+
+        closer = threading.Thread(target=abort, name="close-stream", daemon=True)
+        closer.start()
+        closer.join(CLOSE_LIMIT_S)
+        if closer.is_alive():
+            _stuck.set()
+
+    @property
+    def _names(self) -> str:
+        return " or ".join(dict.fromkeys(repr(port.device.name) for port in self._ports))
+
+    def _open(self, sounddevice: Any) -> Any:
+        options = {
+            "samplerate": self.sample_rate,
+            "blocksize": 0 if self._follows_server else self.block_frames,
+            "latency": self.block_frames / self.sample_rate,  # the default adds about 100 ms
+            "dtype": "float32",
+        }
+        devices = [port.device.index for port in self._ports]
+        channels = [port.n_channels for port in self._ports]
+        if self._source and self._sink:
+            return sounddevice.Stream(
+                device=devices, channels=channels, callback=self._on_both, **options
+            )
+        kind = sounddevice.InputStream if self._source else sounddevice.OutputStream
+        callback = self._on_input if self._source else self._on_output
+        return kind(device=devices[0], channels=channels[0], callback=callback, **options)
+
+    def _on_input(self, heard: Block, frames: int, times: Any, flags: Any) -> None:
+        self._on_both(heard, heard[:, :0], frames, times, flags)
+
+    def _on_output(self, played: Block, frames: int, times: Any, flags: Any) -> None:
+        self._on_both(played[:, :0], played, frames, times, flags)
+
+    def _on_both(self, heard: Block, played: Block, frames: int, times: Any, flags: Any) -> None:
+        self.callbacks += 1
+        self.block_frames = frames
+        self.dropouts += bool(flags)
+        if self._error is None:
+            try:
+                self._callback(heard, played)
+                return
+            except Exception as error:  # PortAudio would drop it, and play the buffer's leftovers
+                self._error = error
+        played.fill(0)
+
+
+def exit_if_stuck(status: int) -> None:
+    """End the process at once if PortAudio hangs, as it would again in its exit handler."""
+    if _stuck.is_set():
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(status)
