@@ -44,7 +44,7 @@ def test_clocks_200_ppm_apart_hold_the_delay_steady_for_an_hour(ppm, seconds):
     time, delay = delays(played, speed)
     assert bridge.dropouts == 0
     assert np.ptp(delay) < 0.002  # uncorrected, an hour would add 0.72 s
-    assert np.ptp(delay[time > 60]) < 0.0005
+    assert np.ptp(delay[time > 60]) < 0.001  # half of the callbacks' jitter
     assert bridge.delay_s == pytest.approx(delay[-1], abs=0.001)
     assert bridge.drift * 1e6 == pytest.approx(ppm, abs=30)
 
