@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from dansf_audio.fusion.solvers import Array, adjoint
 
@@ -36,3 +39,35 @@ def transform_covariances(
         half = covariance if left in own else adjoint(basis) @ covariance
         transformed[key] = half if right in own else half @ basis
     return transformed
+
+
+def change_basis(data: LocalData, basis: Array, current: Array) -> LocalData:
+    """The data of the channels ``basis^H y``, on which the present filter is `current`."""
+    return LocalData(
+        transform_covariances(data.covariances, basis, data.own),
+        {name: adjoint(basis) @ matrix for name, matrix in data.matrices.items()},
+        current=current,
+        samples={
+            name: signal if name in data.own else adjoint(basis) @ signal
+            for name, signal in data.samples.items()
+        },
+        own=data.own,
+    )
+
+
+def batch_entry(data: LocalData, batch: tuple[int, ...], index: tuple[int, ...]) -> LocalData:
+    """The data at one index of the batch axes, to which every array broadcasts."""
+
+    def pick(array: Array) -> Array:
+        return np.broadcast_to(array, batch + array.shape[-2:])[index]
+
+    def pick_all(arrays: Mapping[Any, Array]) -> dict[Any, Array]:
+        return {key: pick(array) for key, array in arrays.items()}
+
+    return LocalData(
+        pick_all(data.covariances),
+        pick_all(data.matrices),
+        current=pick(data.current),
+        samples=pick_all(data.samples),
+        own=data.own,
+    )

@@ -58,3 +58,17 @@ def min_trace(covariance: Array, matrix: Array) -> Array:
     direction = np.linalg.solve(covariance, matrix)
     power = inner(matrix, direction)
     return -direction / np.sqrt(np.where(power > 0, power, 1))[..., None, None]
+
+
+def nearest_mix(source: Array, target: Array, covariance: Array) -> Array:
+    """The mix for which the filter ``source @ mix`` has the output nearest to that of `target`.
+
+    source, target: (..., channels, outputs)
+    covariance: (..., channels, channels)
+    returns: (..., source's outputs, target's outputs)
+    """
+    weighted = adjoint(source) @ covariance
+    gram = weighted @ source
+    # The outputs may be dependent, or silent.
+    ridge = 1e-14 * gram.diagonal(0, -2, -1).real.sum(axis=-1)[..., None, None] + 1e-150
+    return np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), weighted @ target)

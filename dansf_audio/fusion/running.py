@@ -1,0 +1,63 @@
+"""Statistics that outlive the compressors that they were measured with.
+
+A node's own G only mixes the streams of a branch, and is applied to the stored statistics
+exactly. What other nodes change, it cannot follow exactly, and statistics left as they were would
+have it undo their work at each turn. So they are moved, by a change of rank Q, until they say of
+the node's present filter what they said of its last solution. Old blocks then ask for no step,
+and each new block asks for its share of one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dansf_audio.fusion.data import LocalData, change_basis
+from dansf_audio.fusion.local import total_covariance
+from dansf_audio.fusion.solvers import Array, nearest_mix
+
+
+class RunningStatistics:
+    """An exponentially weighted mean of the blocks' covariances and matrices."""
+
+    def __init__(self, forgetting: float) -> None:
+        self._forgetting = forgetting
+        self._mean: LocalData | None = None
+        self._weight = 0.0
+
+    def clear(self) -> None:
+        self._mean, self._weight = None, 0.0
+
+    def add(self, block: LocalData) -> LocalData:
+        """The mean with this block in it."""
+        old = self._mean
+        if old is None or _shapes(old) != _shapes(block):
+            self._mean, self._weight = block, 1.0
+            return block
+        identity = np.eye(block.current.shape[-2])
+        along = nearest_mix(block.current, identity, total_covariance(old))
+        old = change_basis(old, identity + (old.current - block.current) @ along, block.current)
+
+        self._weight = self._forgetting * self._weight + 1
+        share = 1 / self._weight
+        self._mean = replace(
+            block,
+            covariances={
+                key: (1 - share) * old.covariances[key] + share * new
+                for key, new in block.covariances.items()
+            },
+            matrices={
+                key: (1 - share) * old.matrices[key] + share * new
+                for key, new in block.matrices.items()
+            },
+        )
+        return self._mean
+
+    def settle(self, solution: Array, basis: Array | None = None) -> None:
+        """Note the solution, on channels that are from now on ``basis^H`` times what they were."""
+        if self._mean is not None:
+            basis = np.eye(solution.shape[-2]) if basis is None else basis
+            self._mean = change_basis(replace(self._mean, samples={}), basis, solution)
+
+
+def _shapes(data: LocalData) -> dict[object, tuple[int, ...]]:
+    return {key: array.shape[-2:] for key, array in {**data.covariances, **data.matrices}.items()}
