@@ -1,0 +1,214 @@
+"""What the microphones of a room record, and the clean parts of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import soxr
+from scipy.signal import oaconvolve
+
+from dansf_audio.errors import UserError
+from dansf_audio.layout import Layout
+from dansf_audio.simulation.diffuse import DiffuseField
+from dansf_audio.simulation.motion import Track, render_moving
+from dansf_audio.simulation.responses import LEAD_S, high_pass, static_response
+from dansf_audio.simulation.schema import MAX_DURATION_S, Room
+from dansf_audio.simulation.shoebox import Real
+from dansf_audio.simulation.sounds import noise_audio, take_turns, talker_audio
+from dansf_audio.simulation.stage import Stage
+
+PEAK = 0.5
+MAX_VALUES = 120_000_000  # channels x samples: 4 bytes each, in every part
+MAX_TRACED = 1e10  # channels x samples x images, summed over the sources that move
+_NOISE_LEAD_IN_S = 1.0  # the room is already full of noise when the recording starts
+_CLOCK_MARGIN_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Signals are float32 (samples, channels), each channel on the clock of its own node.
+
+    groups: the speech of each talker that a node wants by name, then of all others together
+    wanted: per node, the group that it wants, or None for all speech
+    noise: all noise sources, and the microphones' own
+    """
+
+    stage: Stage
+    groups: tuple[Real, ...]
+    wanted: tuple[int | None, ...]
+    noise: Real
+    warnings: tuple[str, ...]
+
+    @property
+    def room(self) -> Room:
+        return self.stage.room
+
+    @property
+    def sample_rate(self) -> int:
+        return self.room.sample_rate
+
+    @property
+    def layout(self) -> Layout:
+        return self.stage.layout
+
+    @property
+    def clocks(self) -> list[tuple[float, float]]:
+        """Per node: how many seconds late it starts, and by how many ppm its clock is fast."""
+        return [clock for rig in self.stage.rigs for clock in rig.clocks]
+
+    @cached_property
+    def speech(self) -> Real:
+        return sum(self.groups[1:], self.groups[0])
+
+    @cached_property
+    def mixture(self) -> Real:
+        return self.speech + self.noise
+
+    @cached_property
+    def target(self) -> Real:
+        """(samples, nodes): what each node wants, as its reference microphone hears it."""
+        references = [node[0] for node in self.layout.nodes]
+        return self.wanted_part([group[:, references] for group in self.groups])
+
+    def wanted_part(self, groups: list[Real]) -> Real:
+        """Given each group's share (samples, nodes) of some output, the share that is wanted."""
+        columns = [
+            np.sum([g[:, node] for k, g in enumerate(groups) if wanted in (None, k)], axis=0)
+            for node, wanted in enumerate(self.wanted)
+        ]
+        return np.stack(columns, axis=1)
+
+
+def simulate(room: Room, progress: Callable[[float], None] | None = None) -> Scene:
+    """Record the room. The same room always gives the same scene.
+
+    progress: called with the share that is done, after each source
+    """
+    try:
+        return _Recording(Stage(room), progress).scene()
+    except UserError as error:
+        raise UserError(f"{room.path}: {error}") from None
+
+
+class _Recording:
+    """Signals are (channels, samples) here."""
+
+    def __init__(self, stage: Stage, progress: Callable[[float], None] | None) -> None:
+        self.stage, self.room, self.rate = stage, stage.room, stage.room.sample_rate
+        self.progress, self.sources_done = progress, 0
+        self.warnings = stage.warnings
+        self.receivers = [rig.receiver for rig in stage.rigs]
+        self.n_channels = stage.layout.n_channels
+        self.clocks = [clock for rig in stage.rigs for clock in rig.clocks]
+        self.speech = [talker_audio(self.room, k, self._warn) for k in range(len(stage.talkers))]
+        seconds = self.room.duration_s or max(map(len, self.speech)) / self.rate
+        self.length = self.span = round(seconds * self.rate)
+        if np.any(self.clocks):
+            self.span += round((max(self.clocks)[0] + _CLOCK_MARGIN_S) * self.rate)
+        self.named = sorted({talker for talker in stage.wanted if talker is not None})
+        self._check_size(seconds)
+        self.field = DiffuseField(self.receivers, self.rate)
+
+    def scene(self) -> Scene:
+        room, reference = self.room, self.stage.layout.nodes[0][0]
+        others = [k for k in range(len(room.talkers)) if k not in self.named]
+        members = [[talker] for talker in self.named] + [others] * bool(others)
+        groups = [self._total(self._talker, talkers) for talkers in members]
+        speech_power = _power(np.sum([group[reference] for group in groups], axis=0))
+        if speech_power < 1e-12:
+            raise UserError("nobody is heard to speak: lengthen duration_s, or change speaks")
+        noise = self._total(self._noise, list(range(len(room.noises))))
+        if room.noises:
+            wanted_power = speech_power * 10 ** (-room.snr_db / 10)
+            noise *= (wanted_power / max(_power(noise[reference]), 1e-20)) ** 0.5
+        hiss = self._rng("sensors", 0).standard_normal(noise.shape, np.float32)
+        noise += hiss * (speech_power * 10 ** (room.sensor_noise_db / 10)) ** 0.5
+
+        scale = PEAK / max(float(np.abs(part).max()) for part in (sum(groups, noise), *groups))
+        *parts, noise = (np.ascontiguousarray(part.T) * scale for part in (*groups, noise))
+        wanted = [None if k is None else self.named.index(k) for k in self.stage.wanted]
+        return Scene(self.stage, tuple(parts), tuple(wanted), noise, tuple(self.warnings))
+
+    def _total(self, render: Callable[[int], Real], indexes: list[int]) -> Real:
+        """The sum of some sources, as each node's clock samples it."""
+        total = np.zeros((self.n_channels, self.span), np.float32)
+        for index in indexes:
+            total += render(index)
+            self.sources_done += 1
+            if self.progress is not None:
+                self.progress(self.sources_done / len((*self.room.talkers, *self.room.noises)))
+        for node, (start_s, ppm) in zip(self.stage.layout.nodes, self.clocks, strict=True):
+            if start_s or ppm:
+                late = total[list(node), round(start_s * self.rate) :].T
+                if ppm:
+                    late = soxr.resample(late, self.rate, self.rate * (1 + 1e-6 * ppm), "VHQ")
+                total[list(node), : self.length] = late[: self.length].T
+        return total[:, : self.length]
+
+    def _talker(self, index: int) -> Real:
+        talker = self.room.talkers[index]
+        dry = take_turns(self.speech[index], talker.speaks, self.span, self.rate)
+        dry = dry * 10 ** (talker.level_db / 20)
+        return self._render(dry, self.stage.talkers[index], 0.0, self._rng("talkers", index))
+
+    def _noise(self, index: int) -> Real:
+        track, rng = self.stage.noises[index], self._rng("noises", index)
+        early = round(_NOISE_LEAD_IN_S * self.rate)
+        shape = (self.n_channels if track is None else 1, early + self.span)
+        dry = noise_audio(self.room, index, shape, rng, self._warn)
+        dry *= 10 ** (self.room.noises[index].level_db / 20)
+        if track is None:
+            return self.field.spread(high_pass(dry, self.rate))[:, early:]
+        return self._render(dry[0], track, _NOISE_LEAD_IN_S, rng)[:, early:]
+
+    def _render(self, dry: Real, track: Track, early_s: float, rng: np.random.Generator) -> Real:
+        """One source at all microphones. `dry` starts `early_s` before the tracks do."""
+        box, place, dry = self.stage.box, track.values[0], high_pass(dry, self.rate)
+        if not self._moves(track):
+            return _convolve(dry, static_response(box, place, self.receivers, self.field, rng))
+        rows = []
+        for rig in self.stage.rigs:
+            source, facing = (Track(t.times + early_s, t.values) for t in (track, rig.facing))
+            rows.append(render_moving(box, dry, source, rig.receiver, facing, self.rate))
+        heard = np.concatenate(rows)
+        if box.absorption is not None:
+            heard += _convolve(dry, self.field.tail(box, place, round(LEAD_S * self.rate), rng))
+        return heard
+
+    def _moves(self, track: Track | None) -> bool:
+        turning = any(rig.facing.moves for rig in self.stage.rigs)
+        return track is not None and (track.moves or turning)
+
+    def _check_size(self, seconds: float) -> None:
+        if seconds > MAX_DURATION_S:
+            raise UserError(f"a talker's audio is past {MAX_DURATION_S:g} s: set duration_s")
+        values = self.n_channels * self.span
+        limit = MAX_VALUES * min(1, 4 / (len(self.named) + 2))
+        if values > limit:
+            raise UserError(
+                f"{self.n_channels} channels for {seconds:g} s at {self.rate} Hz is past the limit "
+                f"of {limit / 1e6:.0f} million samples: lower duration_s or sample_rate"
+            )
+        movers = sum(map(self._moves, [*self.stage.talkers, *self.stage.noises]))
+        if movers * values * len(self.stage.box.images.gains) > MAX_TRACED:
+            raise UserError(
+                f"tracing this much movement to order {self.stage.box.order} is past the limit: "
+                "lower reflection_order or duration_s"
+            )
+
+    def _rng(self, kind: str, index: int) -> np.random.Generator:
+        """A stream for each source, so that adding one leaves the others as they were."""
+        return np.random.default_rng([self.room.seed, ord(kind[0]), index])
+
+    def _warn(self, line: str) -> None:
+        if line not in self.warnings:
+            self.warnings.append(line)
+
+
+def _convolve(dry: Real, responses: Real) -> Real:
+    return oaconvolve(dry[None], responses, axes=-1)[:, : len(dry)]
+
+
+def _power(signal: Real) -> float:
+    return float(np.mean(np.square(signal, dtype=float)))

@@ -1,0 +1,193 @@
+"""The keys of a room file. docs/rooms.md explains them."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
+from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+
+MAX_SIDE_M = 100.0
+MAX_ORDER = 20
+MAX_DURATION_S = 600.0
+MAX_SOURCES = 32
+MAX_START_S = 10.0
+MAX_CLOCK_PPM = 1000.0
+
+Name = Annotated[str, Field(min_length=1, max_length=80, pattern=r"^[^\x00-\x1f]*$")]
+Side = Annotated[float, Field(ge=1, le=MAX_SIDE_M)]
+Seconds = Annotated[float, Field(ge=0)]
+Start = Annotated[float, Field(ge=0, le=MAX_START_S)]
+Drift = Annotated[float, Field(ge=-MAX_CLOCK_PPM, le=MAX_CLOCK_PPM)]
+Count = Annotated[int, Field(ge=1)]
+Channels = Annotated[tuple[Count, ...], Field(min_length=1)]
+
+
+def _material(value: Any) -> Any:
+    if isinstance(value, str) or (type(value) in (int, float) and 0 <= value <= 1):
+        return value
+    raise ValueError("give a material's name, or an absorption from 0 to 1")
+
+
+def _for_both_ears(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _for_all_surfaces(value: Any) -> Any:
+    if isinstance(value, str | int | float):
+        return dict.fromkeys(("walls", "floor", "ceiling"), value)
+    return value
+
+
+Material = Annotated[str | float, BeforeValidator(_material)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Materials(_Table):
+    walls: Material
+    floor: Material
+    ceiling: Material
+    west: Material | None = None
+    east: Material | None = None
+    south: Material | None = None
+    north: Material | None = None
+
+
+class Listener(_Table):
+    name: Name | None = None
+    position: Position
+    facing_deg: float = 0.0
+    turns: tuple[tuple[Seconds, float], ...] = ()
+    head: str = "sphere"
+    microphones: int = Field(3, ge=1, le=8)
+    left: Channels = (1,)
+    right: Channels = (2,)
+    wants: str | None = None
+    start_s: Annotated[tuple[Start, Start], BeforeValidator(_for_both_ears)] = (0.0, 0.0)
+    clock_ppm: Annotated[tuple[Drift, Drift], BeforeValidator(_for_both_ears)] = (0.0, 0.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_times("turns", [turn[0] for turn in self.turns])
+        if self.head == "sphere" and self.model_fields_set & {"left", "right"}:
+            raise ValueError("left and right choose a SOFA file's receivers: give a head too")
+        if self.head != "sphere" and "microphones" in self.model_fields_set:
+            raise ValueError("a SOFA head has its own microphones: choose them by left and right")
+        return self
+
+
+class Device(_Table):
+    name: Name | None = None
+    position: Position
+    facing_deg: float = 0.0
+    microphones: int = Field(2, ge=1, le=MAX_CHANNELS)
+    radius: float = Field(0.04, ge=0.001, le=2)
+    offsets: tuple[Position, ...] | None = Field(None, min_length=1, max_length=MAX_CHANNELS)
+    array: str | None = None
+    nodes: tuple[Channels, ...] | None = Field(None, min_length=1)
+    wants: str | None = None
+    start_s: Start = 0.0
+    clock_ppm: Drift = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ring = bool(self.model_fields_set & {"microphones", "radius"})
+        if ring + (self.offsets is not None) + (self.array is not None) > 1:
+            raise ValueError("give only one of microphones (with radius), offsets and array")
+        return self
+
+
+class Source(_Table):
+    name: Name | None = None
+    level_db: float = Field(0.0, ge=-60, le=60)
+
+
+class Talker(Source):
+    position: Position
+    audio: str | None = None
+    path: tuple[tuple[Seconds, float, float, float], ...] = ()
+    speaks: tuple[tuple[Seconds, Seconds], ...] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_times("path", [point[0] for point in self.path])
+        spans = self.speaks or ()
+        if any(a >= b for a, b in spans) or any(a[1] > b[0] for a, b in pairwise(spans)):
+            raise ValueError("speaks must be [start, end] pairs in order: sort them by time")
+        return self
+
+
+class Noise(Source):
+    position: Position | None = None
+    audio: str = "pink"
+
+
+class Room(_Table):
+    """A checked room file. Lengths are in metres."""
+
+    description: str = ""
+    size: tuple[Side, Side, Side]
+    rt60_s: float | None = Field(None, ge=0)
+    materials: Annotated[Materials | None, BeforeValidator(_for_all_surfaces)] = None
+    reflection_order: int = Field(4, ge=0, le=MAX_ORDER)
+    sample_rate: int = Field(16_000, ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)
+    duration_s: float | None = Field(None, ge=0.1, le=MAX_DURATION_S)
+    snr_db: float = Field(0.0, ge=-40, le=80)
+    sensor_noise_db: float = Field(-45.0, ge=-200, le=20)
+    topology: Literal["full", "line", "ring", "star", "random"] | None = None
+    edges: tuple[tuple[int | str, int | str], ...] | None = None
+    seed: int = Field(0, ge=0)
+    listeners: tuple[Listener, ...] = Field((), max_length=MAX_NODES // 2)
+    devices: tuple[Device, ...] = Field((), max_length=MAX_NODES)
+    talkers: tuple[Talker, ...] = Field((), max_length=MAX_SOURCES)
+    noises: tuple[Noise, ...] = Field((), max_length=MAX_SOURCES)
+
+    # Where it was read from: the files that it names are relative to that.
+    _path: Path = Path("room.toml")
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def read_from(self, path: Path) -> Self:
+        self._path = path
+        return self
+
+    def resolve(self, file: str) -> Path:
+        return self._path.parent / Path(file.replace("\\", "/")).expanduser()
+
+    @property
+    def talker_names(self) -> list[str]:
+        return [talker.name or f"talker{k}" for k, talker in enumerate(self.talkers, 1)]
+
+    @property
+    def noise_names(self) -> list[str]:
+        return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rt60_s is None) == (self.materials is None):
+            raise ValueError("give either rt60_s or materials, to say how the walls reflect")
+        if self.topology is not None and self.edges is not None:
+            raise ValueError("topology and edges both give the links: keep one")
+        if not self.talkers:
+            raise ValueError("the room has no talker: add a [[talkers]] table with a position")
+        if not self.listeners and not self.devices:
+            raise ValueError("the room has no microphone: add a [[listeners]] or [[devices]] table")
+        names = self.talker_names
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two talkers are named {twice[0]!r}: give each its own name")
+        for wanted in [each.wants for each in self.listeners] + [d.wants for d in self.devices]:
+            if wanted is not None and wanted not in names:
+                raise ValueError(f"wants = {wanted!r} names no talker: use {', '.join(names)}")
+        return self
+
+
+def _check_times(key: str, times: list[float]) -> None:
+    if any(a >= b for a, b in pairwise([0.0, *times])):
+        raise ValueError(f"the times in {key} must rise from above 0: start each entry with one")

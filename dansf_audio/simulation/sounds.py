@@ -1,0 +1,161 @@
+"""Dry sound for talkers and noises: built-in voices, synthesised noise, or the user's files."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+from dansf_audio.bundled import bundled_folder
+from dansf_audio.errors import UserError
+from dansf_audio.simulation.schema import MAX_DURATION_S, Room
+from dansf_audio.simulation.shoebox import Real
+
+VOICES = ("voice-1", "voice-2", "voice-3")
+_BABBLE_VOICES = 4
+_BABBLE_SPEEDS = (0.88, 0.96, 1.04, 1.12)  # played at these, four voices become sixteen
+_FADE_S = 0.02
+_CLATTERS_PER_S = 2.5
+
+
+def talker_audio(room: Room, index: int, warn: Callable[[str], None]) -> Real:
+    """A talker's whole recording, at unit power while speaking."""
+    chosen, speed = room.talkers[index].audio, 1.0
+    if chosen is None:
+        round_, voice = divmod(index, len(VOICES))
+        chosen, speed = VOICES[voice], 1 + 0.02 * round_ * (-1) ** round_
+    if chosen in VOICES:
+        speech = _built_in(chosen, room.sample_rate, speed)
+    else:
+        speech = _users_file(room, chosen, VOICES, warn)
+    frame = round(_FADE_S * room.sample_rate)
+    powers = np.mean(np.pad(speech, (0, -len(speech) % frame)).reshape(-1, frame) ** 2, axis=1)
+    return speech / np.sqrt(powers[powers > 0.01 * powers.mean()].mean())
+
+
+def take_turns(
+    speech: Real, spans: Sequence[tuple[float, float]] | None, length: int, sample_rate: int
+) -> Real:
+    """`length` samples in which the speech runs, and loops, during the spans only."""
+    if spans is None:
+        return np.resize(speech, length)
+    spoken, used = np.zeros(length, np.float32), 0
+    for span in spans:
+        start, end = (round(min(time * sample_rate, length)) for time in span)
+        steps = np.arange(end - start)
+        ramp = np.sin(np.pi / 2 * np.minimum(steps / (_FADE_S * sample_rate), 1)) ** 2
+        spoken[start:end] = speech.take(used + steps, mode="wrap") * ramp * ramp[::-1]
+        used += end - start
+    return spoken
+
+
+def noise_audio(
+    room: Room,
+    index: int,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    warn: Callable[[str], None],
+) -> Real:
+    """(signals, samples) of one kind of noise, uncorrelated, and each of unit power."""
+    kind, (count, length) = room.noises[index].audio, shape
+    if kind in _SYNTHESISED:
+        rows = [_SYNTHESISED[kind](length, room.sample_rate, rng) for _ in range(count)]
+    elif kind == "babble":
+        pool = np.concatenate([_built_in("chatter", room.sample_rate, s) for s in _BABBLE_SPEEDS])
+        starts = _spread(len(pool), count * _BABBLE_VOICES, rng) + rng.integers(len(pool))
+        groups = starts.reshape(count, -1)
+        rows = [np.sum([_loop(pool, s, length) for s in group], axis=0) for group in groups]
+    else:
+        if kind in VOICES:
+            sound = _built_in(kind, room.sample_rate, 1.0)
+        else:
+            sound = _users_file(room, kind, ("babble", *_SYNTHESISED), warn)
+        rows = [_loop(sound, start, length) for start in _spread(len(sound), count, rng)]
+    signals = np.array(rows, np.float32)
+    return signals / np.maximum(signals.std(axis=1, keepdims=True), 1e-12)
+
+
+def _spread(length: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Starting points as far apart as they can be, in random order."""
+    return rng.permutation(count) * length // count
+
+
+def _loop(sound: Real, start: int, length: int) -> Real:
+    return sound.take(np.arange(start, start + length) % len(sound))
+
+
+@lru_cache(maxsize=8)
+def _built_in(name: str, sample_rate: int, speed: float) -> Real:
+    speech, rate = soundfile.read(bundled_folder("recordings") / f"{name}.flac", dtype="float32")
+    return soxr.resample(speech, rate * speed, sample_rate)
+
+
+def _users_file(
+    room: Room, name: str, built_in: Sequence[str], warn: Callable[[str], None]
+) -> Real:
+    path = room.resolve(name)
+    if not path.is_file():
+        raise UserError(
+            f"there is no audio file {path}: give a path from the room file's folder, "
+            f"or one of {', '.join(built_in)}"
+        )
+    sound, rate = _first_channel(path, room.duration_s or MAX_DURATION_S + 1, warn)
+    if not np.isfinite(sound).all():
+        warn(f"{path.name} has samples that are not numbers: they are replaced by silence")
+        sound = np.nan_to_num(sound, posinf=0, neginf=0)
+    if len(sound) < _FADE_S * rate or not np.ptp(sound):
+        raise UserError(f"{path} is empty or silent: give a recording with sound in it")
+    sound = sound - sound.mean()
+    return soxr.resample(sound / np.abs(sound).max(), rate, room.sample_rate)
+
+
+def _first_channel(path: Path, seconds: float, warn: Callable[[str], None]) -> tuple[Real, int]:
+    try:
+        with soundfile.SoundFile(path) as file:
+            if file.channels > 1:
+                warn(f"{path.name} has {file.channels} channels: the first is used")
+            sound = file.read(round(seconds * file.samplerate), "float32", always_2d=True)
+            return sound[:, 0], file.samplerate
+    except soundfile.SoundFileError:
+        raise UserError(f"{path} is not readable audio: give a WAV, FLAC or OGG file") from None
+
+
+def _coloured(
+    amplitude: Callable[[Real], Real],
+) -> Callable[[int, int, np.random.Generator], Real]:
+    def make(length: int, sample_rate: int, rng: np.random.Generator) -> Real:
+        size = next_fast_len(length, real=True)
+        shape = amplitude(rfftfreq(size, 1 / sample_rate)).astype(np.float32)
+        return irfft(rfft(rng.standard_normal(size, np.float32)) * shape, size)[:length]
+
+    return make
+
+
+def _fan(frequencies: Real) -> Real:
+    """Rushing air, and the first harmonics of blades that pass 117 times a second."""
+    tones = sum(12 / k / (1 + ((frequencies - 117 * k) / 1.5) ** 2) for k in range(1, 7))
+    return (1 + tones) * frequencies / (frequencies + 80) / (1 + frequencies / 600)
+
+
+def _dishes(length: int, sample_rate: int, rng: np.random.Generator) -> Real:
+    """Knocks at random times, each a few decaying partials."""
+    times = np.arange(round(0.4 * sample_rate)) / sample_rate
+    sound = np.zeros(length + len(times))
+    for start in rng.integers(length, size=1 + round(_CLATTERS_PER_S * length / sample_rate)):
+        pitches = rng.uniform(700, min(7000, 0.45 * sample_rate), (6, 1))
+        lives = rng.uniform(0.01, 0.06, (6, 1))
+        ring = np.sum(np.sin(2 * np.pi * pitches * times) * np.exp(-times / lives), axis=0)
+        knock = 3 * rng.standard_normal(len(times)) * np.exp(-times / 0.003)
+        sound[start : start + len(times)] += rng.lognormal(0, 0.5) * (ring + knock)
+    return sound[:length]
+
+
+_SYNTHESISED = {
+    "white": _coloured(np.ones_like),
+    "pink": _coloured(lambda frequencies: np.maximum(frequencies, 50) ** -0.5),
+    "fan": _coloured(_fan),
+    "dishes": _dishes,
+}

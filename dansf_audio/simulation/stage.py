@@ -1,0 +1,196 @@
+"""A room file as geometry: walls, receivers, nodes and tracks, each checked against the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dansf_audio.errors import UserError
+from dansf_audio.io.arrays import find_array
+from dansf_audio.layout import Layout, Position
+from dansf_audio.simulation.motion import Track
+from dansf_audio.simulation.receivers import OpenArray, Receiver, SphereHead, rotate, unit_vectors
+from dansf_audio.simulation.schema import Device, Listener, Room
+from dansf_audio.simulation.shoebox import SURFACES, Real, Shoebox
+from dansf_audio.simulation.sofa import SofaHead, load_sofa
+
+MAX_SPEED = 10.0  # m/s
+MAX_TURN_DEG_S = 720.0
+_HEAD_CLEARANCE_M = 0.25  # from its centre; nearer than this a wave is far from plane
+_MICROPHONE_CLEARANCE_M = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A listener or a device.
+
+    nodes: each node's microphones, counted from 0 within this rig
+    node_names: None for a rig that the file does not name
+    clocks: per node, (start in seconds, offset in ppm)
+    """
+
+    name: str
+    receiver: Receiver
+    facing: Track
+    nodes: Sequence[Sequence[int]]
+    node_names: Sequence[str | None]
+    clocks: tuple[tuple[float, float], ...]
+    wants: str | None
+
+    @property
+    def is_listener(self) -> bool:
+        return not isinstance(self.receiver.model, OpenArray)
+
+
+class Stage:
+    """Channels follow the rigs: the listeners in order, left ear first, then the devices."""
+
+    def __init__(self, room: Room) -> None:
+        self.room = room
+        self.box = _shoebox(room)
+        self.rigs = [_listener(room, each, k) for k, each in enumerate(room.listeners, 1)]
+        self.rigs += [_device(each, k) for k, each in enumerate(room.devices, 1)]
+        self.talkers = [Track.through(talker.position, talker.path) for talker in room.talkers]
+        self.noises = [Track.through(n.position) if n.position else None for n in room.noises]
+        self.layout = self._layout()
+        for rig in self.rigs:
+            self._check_inside(rig.name, np.array([rig.receiver.position]))
+            self._check_inside(f"a microphone of {rig.name}", rig.receiver.microphones)
+            if _top_speed(rig.facing) > MAX_TURN_DEG_S:
+                raise UserError(
+                    f"{rig.name} turns faster than {MAX_TURN_DEG_S:g}° a second: give it more time"
+                )
+        names = room.talker_names + room.noise_names
+        for name, track in zip(names, [*self.talkers, *self.noises], strict=True):
+            if track is not None:
+                self._check_source(name, track)
+
+    @property
+    def warnings(self) -> list[str]:
+        heads = (rig.receiver.model for rig in self.rigs)
+        return [line for head in heads if isinstance(head, SofaHead) for line in head.warnings]
+
+    @property
+    def wanted(self) -> list[int | None]:
+        """Per node, the talker that it wants, or None for all."""
+        names = self.room.talker_names
+        return [names.index(r.wants) if r.wants else None for r in self.rigs for _ in r.nodes]
+
+    def _layout(self) -> Layout:
+        nodes, first = [], 0
+        for rig in self.rigs:
+            nodes += [[first + column for column in node] for node in rig.nodes]
+            first += len(rig.receiver.microphones)
+        microphones = np.concatenate([rig.receiver.microphones for rig in self.rigs])
+        places = self._seen_by_first(np.array([track.values[0] for track in self.talkers]))
+        talkers = [None if talker is None else places[talker] for talker in self.wanted]
+        names = [name for rig in self.rigs for name in rig.node_names]
+        return Layout(
+            nodes,
+            [name or f"node{k}" for k, name in enumerate(names, 1)],
+            [(2 * k, 2 * k + 1) for k in range(len(self.room.listeners))],
+            self._seen_by_first(microphones),
+            tuple(talkers) if any(talkers) else None,
+        )
+
+    def _seen_by_first(self, points: Real) -> tuple[Position, ...]:
+        first = self.rigs[0].receiver
+        moved = rotate(points - np.asarray(first.position), -first.facing_deg)
+        return tuple((x, y, z) for x, y, z in moved.tolist())
+
+    def _check_inside(self, name: str, points: Real) -> None:
+        outside = ((points <= 0) | (points >= self.box.size)).any(axis=1)
+        if outside.any():
+            raise UserError(
+                f"{name} at {_text(points[outside][0])} is outside the room: "
+                f"keep it between [0, 0, 0] and {_text(self.box.size)}, clear of the walls"
+            )
+
+    def _check_source(self, name: str, track: Track) -> None:
+        self._check_inside(name, track.values)
+        if _top_speed(track) > MAX_SPEED:
+            raise UserError(f"{name} moves faster than {MAX_SPEED:g} m/s: give its path more time")
+        for rig in self.rigs:
+            points, least = rig.receiver.microphones, _MICROPHONE_CLEARANCE_M
+            if rig.is_listener:
+                points, least = np.array([rig.receiver.position]), _HEAD_CLEARANCE_M
+            if _closest(track, points) < least:
+                raise UserError(f"{name} comes within {least:g} m of {rig.name}: move them apart")
+
+
+def _shoebox(room: Room) -> Shoebox:
+    if room.materials is None:
+        return Shoebox.from_rt60(room.size, room.rt60_s or 0.0, room.reflection_order)
+    given = room.materials.model_dump(exclude_none=True)
+    materials = {surface: given.get(surface, given["walls"]) for surface in SURFACES}
+    return Shoebox.from_materials(room.size, materials, room.reflection_order)
+
+
+def _listener(room: Room, listener: Listener, number: int) -> Rig:
+    head: SphereHead | SofaHead = SphereHead(listener.microphones)
+    n_left = listener.microphones
+    if listener.head != "sphere":
+        head = load_sofa(room.resolve(listener.head), listener.left, listener.right)
+        n_left = head.n_left
+    columns = tuple(range(len(head.positions)))
+    return Rig(
+        listener.name or ("listener" if len(room.listeners) == 1 else f"listener{number}"),
+        Receiver(head, listener.position, listener.facing_deg),
+        Track.through([listener.facing_deg], listener.turns),
+        (columns[:n_left], columns[n_left:]),
+        [listener.name and f"{listener.name}-{ear}" for ear in ("left", "right")],
+        tuple(zip(listener.start_s, listener.clock_ppm, strict=True)),
+        listener.wants,
+    )
+
+
+def _device(device: Device, number: int) -> Rig:
+    name = device.name or f"device{number}"
+    groups: Sequence[Sequence[int]] | None = device.nodes
+    if device.array is not None:
+        array = find_array(device.array)
+        places = {channel: array.positions[channel - 1] for channel in sorted(array.microphones)}
+        groups = groups or array.nodes
+    elif device.offsets is not None:
+        places = dict(enumerate(device.offsets, 1))
+    else:
+        angles = np.pi / 2 + 2 * np.pi * np.arange(device.microphones) / device.microphones
+        ring = device.radius * (device.microphones > 1) * unit_vectors(angles, 0.0)
+        places = dict(enumerate(ring.tolist(), 1))
+    channels = list(places)
+    groups = groups or [channels]
+    if sorted(channel for group in groups for channel in group) != channels:
+        raise UserError(
+            f"the nodes of {name} must use each of its microphones once: "
+            f"share out {channels[0]} to {channels[-1]}"
+        )
+    names = [name] if len(groups) == 1 else [f"{name}-{k + 1}" for k in range(len(groups))]
+    return Rig(
+        name,
+        Receiver(OpenArray(np.array([*places.values()])), device.position, device.facing_deg),
+        Track.through([device.facing_deg]),
+        [[channels.index(channel) for channel in group] for group in groups],
+        [device.name and each for each in names],
+        ((device.start_s, device.clock_ppm),) * len(groups),
+        device.wants,
+    )
+
+
+def _top_speed(track: Track) -> float:
+    steps = np.linalg.norm(np.diff(track.values, axis=0), axis=1)
+    return float(np.max(steps / np.diff(track.times), initial=0))
+
+
+def _closest(track: Track, points: Real) -> float:
+    """The least distance from a track to any of the points (points, 3)."""
+    least = np.inf
+    for start, end in pairwise([*track.values, track.values[-1]]):
+        step = end - start
+        along = np.clip((points - start) @ step / max(step @ step, 1e-12), 0, 1)
+        least = min(least, np.linalg.norm(start + along[:, None] * step - points, axis=1).min())
+    return float(least)
+
+
+def _text(point: Real) -> str:
+    return f"[{', '.join(f'{value:.4g}' for value in point)}]"
