@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
-from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
 
 MAX_SIDE_M = 100.0
 MAX_ORDER = 20
 MAX_DURATION_S = 600.0
 MAX_SOURCES = 32
+MAX_WANTED = 8
 MAX_START_S = 10.0
 MAX_CLOCK_PPM = 1000.0
 
@@ -169,6 +170,25 @@ class Room(_Table):
     def noise_names(self) -> list[str]:
         return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keys of `Settings` that the room implies: over a configuration's, under flags."""
+        implied: dict[str, Any] = {}
+        if self.topology is not None:
+            implied |= {"topology": self.topology, "edges": None}
+        if self.topology == "random":
+            implied["seed"] = self.seed
+        if self.edges is not None:
+            implied["edges"] = self.edges
+        if len(self.wanted_talkers) > Settings().streams:
+            implied["streams"] = len(self.wanted_talkers)
+        return implied
+
+    @property
+    def wanted_talkers(self) -> set[str]:
+        rigs: list[Listener | Device] = [*self.listeners, *self.devices]
+        return {rig.wants for rig in rigs if rig.wants is not None}
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.rt60_s is None) == (self.materials is None):
@@ -182,9 +202,13 @@ class Room(_Table):
         names = self.talker_names
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two talkers are named {twice[0]!r}: give each its own name")
-        for wanted in [each.wants for each in self.listeners] + [d.wants for d in self.devices]:
-            if wanted is not None and wanted not in names:
-                raise ValueError(f"wants = {wanted!r} names no talker: use {', '.join(names)}")
+        if unknown := sorted(self.wanted_talkers - set(names)):
+            raise ValueError(f"wants = {unknown[0]!r} names no talker: use {', '.join(names)}")
+        if len(self.wanted_talkers) > MAX_WANTED:
+            raise ValueError(
+                f"nodes want {len(self.wanted_talkers)} different talkers, past the limit of "
+                f"{MAX_WANTED} streams on a link: let some want the same"
+            )
         return self
 
 
