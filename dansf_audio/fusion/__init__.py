@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dansf_audio.fusion.data import LocalData
     from dansf_audio.fusion.diagnosis import Diagnosis
+    from dansf_audio.fusion.gevd import BlindLCMV, LowRankWiener
     from dansf_audio.fusion.network import Network
     from dansf_audio.fusion.observations import Block, Exact
     from dansf_audio.fusion.problem import Problem
@@ -18,10 +19,12 @@ if TYPE_CHECKING:
 __all__ = [
     "LCMV",
     "MMSE",
+    "BlindLCMV",
     "Block",
     "Diagnosis",
     "Exact",
     "LocalData",
+    "LowRankWiener",
     "MinTrace",
     "Network",
     "NumericalProblem",
@@ -32,10 +35,12 @@ __all__ = [
 _HOMES = {
     "LCMV": "problems",
     "MMSE": "problems",
+    "BlindLCMV": "gevd",
     "Block": "observations",
     "Diagnosis": "diagnosis",
     "Exact": "observations",
     "LocalData": "data",
+    "LowRankWiener": "gevd",
     "MinTrace": "problems",
     "Network": "network",
     "NumericalProblem": "problems",
