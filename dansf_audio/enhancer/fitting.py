@@ -93,7 +93,7 @@ class Fitting:
         self._levels = np.ones(len(self._bands))
 
     def gain(self, power: NDArray[np.floating]) -> NDArray[np.float32]:
-        """power: (bins,), the squared rfft of this hop's windowed frame -> amplitude gain (bins,)"""
+        """power: (bins,), the squared rfft of the windowed frame -> amplitude gain (bins,)"""
         # Unlike clip, these also stop a NaN, which would stay in the levels for ever.
         heard = np.fmax(np.fmin(self._meters @ np.fmin(power, 1e30), 1e12), 1e-12)
         rise = heard - self._levels
