@@ -2,8 +2,21 @@
 
 from typing import Any
 
+from dansf_audio.evaluation.comparison import Take
 from dansf_audio.evaluation.metrics import Signal, score
 from dansf_audio.simulation.scene import Scene
+
+
+def room_take(scene: Scene) -> Take:
+    parts = [*scene.groups, scene.noise]
+    return Take(
+        scene.sample_rate,
+        scene.layout,
+        scene.mixture,
+        scene.target,
+        parts,
+        lambda shares: scene.wanted_part(shares[:-1]),
+    )
 
 
 def before_and_after(scene: Scene, output: Signal) -> list[dict[str, Any]]:

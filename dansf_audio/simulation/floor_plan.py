@@ -11,7 +11,7 @@ from dansf_audio.simulation.stage import Rig, Stage
 
 _WIDTH, _MOST_HEIGHT, _MARGIN, _LEGEND = 640, 460, 34, 44
 _NODE, _TALKER, _NOISE, _INK, _FAINT = "#2563eb", "#15803d", "#c2410c", "#334155", "#dde3ea"
-_LETTER = 7.0  # a letter's mean width, for keeping labels apart
+_LETTER = 7.6  # a letter's mean width, for keeping labels apart
 _LONGEST_LABEL = 28
 
 
@@ -28,6 +28,7 @@ def floor_plan(stage: Stage, links: Iterable[tuple[int, int]] = ()) -> str:
         points = [plan.place(point) for point in track.values]
         if track.moves:
             plan.line(points, _TALKER, stroke_width=2, stroke_dasharray="5 4")
+            plan.keep_clear(map(plan.place, track.at(np.linspace(0, track.times[-1], 100))))
             plan.dot(points[-1], 5, "white", stroke=_TALKER, stroke_width=2)
         plan.dot(points[0], 8, _TALKER)
         plan.name(name, points[0], 8, _TALKER)
@@ -71,6 +72,7 @@ class _Drawing:
         self._left = (_WIDTH - self._size[0]) / 2
         self._height = round(self._size[1] + 1.5 * _MARGIN + _LEGEND)
         self._names: list[tuple[str, Real, float, str]] = []
+        self._clear: list[Real] = []
         self._root = Element(
             "svg",
             {"font-family": "system-ui, sans-serif", "font-size": "13", "role": "img"},
@@ -108,6 +110,9 @@ class _Drawing:
     def name(self, text: str, centre: Real, radius: float, colour: str) -> None:
         self._names.append((_shortened(text, _LONGEST_LABEL), centre, radius, colour))
 
+    def keep_clear(self, points: Iterable[Real]) -> None:
+        self._clear.extend(points)
+
     def legend(self, note: str) -> None:
         y = self._height - 18
         self.dot(np.array([_MARGIN + 4, y]), 3.5, _NODE)
@@ -125,10 +130,13 @@ class _Drawing:
     def finish(self) -> str:
         """Put each name on the side of its mark where it covers the least."""
         taken = [(centre, np.array([radius, radius])) for _, centre, radius, _ in self._names]
+        taken += [(point, np.array([2, 2])) for point in self._clear]
+        first, last = self._left + 4, self._left + self._size[0] - 4
         for text, centre, radius, colour in self._names:
             half = np.array([_LETTER * len(text) / 2, 8])
             sides = np.array([[0, -1], [0, 1], [1, 0], [-1, 0]]) * (half + radius + 3) + centre
-            sides[:, 0] = np.clip(sides[:, 0], half[0], _WIDTH - half[0])
+            if 2 * half[0] < last - first:  # inside the walls, where it fits
+                sides[:, 0] = np.clip(sides[:, 0], first + half[0], last - half[0])
             covered = sum(
                 np.maximum(half + other - np.abs(sides - middle), 0).prod(axis=1)
                 for middle, other in taken

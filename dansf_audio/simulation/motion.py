@@ -8,14 +8,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import fftconvolve
 
 from dansf_audio.simulation.receivers import Receiver
-from dansf_audio.simulation.responses import trace_images
+from dansf_audio.simulation.responses import BATCH_VALUES, PULSE_S, trace_images
 from dansf_audio.simulation.shoebox import Images, Real, Shoebox
 
 # A walker covers 5 mm in a step of the direct sound, so that fading from one response to the
 # next is a change of delay, not a comb filter. Reflections are far more, and matter less.
 _DIRECT_STEP_S = 0.004
-_REFLECTION_STEP_S = 0.032
-_BATCH_VALUES = 1 << 21
+REFLECTION_STEP_S = 0.032
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,9 @@ def render_moving(
         window = np.sin(np.pi * np.arange(2 * step) / (2 * step)).astype(np.float32) ** 2
         frames = sliding_window_view(np.pad(dry, (step, 2 * step)), 2 * step)[::step]
         active = np.flatnonzero(frames.any(axis=1))
-        values = len(heard) * sample_rate * (len(images.gains) + 16) // 60
-        size = max(_BATCH_VALUES // values, 1)
+        # Besides its pulses, each pose holds a response of about sixteen pulses' length.
+        values = round(len(heard) * PULSE_S * sample_rate * (len(images.gains) + 16))
+        size = max(BATCH_VALUES // values, 1)
         for first in range(0, len(active), size):
             batch = active[first : first + size]
             times = batch * step / sample_rate
@@ -67,5 +67,5 @@ def render_moving(
 
     add(box.images[:1], _DIRECT_STEP_S)
     if box.order:
-        add(box.images[1:], _REFLECTION_STEP_S)
+        add(box.images[1:], REFLECTION_STEP_S)
     return heard

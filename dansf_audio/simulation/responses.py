@@ -16,7 +16,8 @@ from dansf_audio.simulation.receivers import OpenArray, Receiver, rotate
 from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Images, Real, Shoebox, octave_weights
 
 LEAD_S = 0.004
-_PULSE_S = 0.016  # holds one arrival: the lead, and a head's response
+PULSE_S = 0.016  # holds one arrival: the lead, and a head's response
+BATCH_VALUES = 1 << 22  # samples of pulses that are computed at once
 _ROLL_OFF = 0.08  # of the band, below the Nyquist frequency
 _HIGH_PASS_HZ = 40.0
 
@@ -43,13 +44,7 @@ def static_response(
     rng: np.random.Generator,
 ) -> Real:
     """(channels, samples), not yet high-passed."""
-    rows: list[Real] = []
-    for receiver in receivers:
-        facing = np.array([receiver.facing_deg])
-        start, taps = trace_images(
-            box, box.images, source[None], receiver, facing, field.sample_rate
-        )
-        rows.extend(np.pad(taps[0], [(0, 0), (start[0], 0)]))
+    rows = [row for each in receivers for row in _traced(box, source, each, field.sample_rate)]
     if box.absorption is None:
         return _stack(rows)
     tail = field.tail(box, source, round(LEAD_S * field.sample_rate), rng)
@@ -70,7 +65,7 @@ def trace_images(
     facings_deg: (poses,)
     returns: each response's first sample (poses,), and its taps (poses, microphones, taps)
     """
-    n_fft = next_fast_len(round(_PULSE_S * sample_rate), real=True)
+    n_fft = next_fast_len(round(PULSE_S * sample_rate), real=True)
     frequencies = rfftfreq(n_fft, 1 / sample_rate)
     rays = images.offsets + images.signs * sources[:, None] - np.asarray(receiver.position)
     rays = rotate(rays, -facings_deg[:, None])[:, :, None]
@@ -109,6 +104,18 @@ def high_pass(signals: Real, sample_rate: int) -> Real:
     """Along the last axis. Images all have one sign, so they pile up near 0 Hz."""
     sections = butter(2, _HIGH_PASS_HZ, "highpass", fs=sample_rate, output="sos")
     return sosfilt(sections, signals).astype(np.float32)
+
+
+def _traced(box: Shoebox, source: Real, receiver: Receiver, sample_rate: int) -> Real:
+    """(microphones, samples), a batch of images at a time so that a high order fits in memory."""
+    count, facing = len(receiver.model.positions), np.array([receiver.facing_deg])
+    size = BATCH_VALUES // round(count * PULSE_S * sample_rate)
+    total = np.zeros((count, 0), np.float32)
+    for first in range(0, len(box.images.gains), size):
+        images = box.images[first : first + size]
+        start, taps = trace_images(box, images, source[None], receiver, facing, sample_rate)
+        total = _stack([total, np.pad(taps[0], [(0, 0), (start[0], 0)])]).sum(axis=0)
+    return total
 
 
 def _stack(signals: Sequence[Real]) -> Real:

@@ -11,8 +11,8 @@ from scipy.signal import oaconvolve
 from dansf_audio.errors import UserError
 from dansf_audio.layout import Layout
 from dansf_audio.simulation.diffuse import DiffuseField
-from dansf_audio.simulation.motion import Track, render_moving
-from dansf_audio.simulation.responses import LEAD_S, high_pass, static_response
+from dansf_audio.simulation.motion import REFLECTION_STEP_S, Track, render_moving
+from dansf_audio.simulation.responses import LEAD_S, PULSE_S, high_pass, static_response
 from dansf_audio.simulation.schema import MAX_DURATION_S, Room
 from dansf_audio.simulation.shoebox import Real
 from dansf_audio.simulation.sounds import noise_audio, take_turns, talker_audio
@@ -20,7 +20,7 @@ from dansf_audio.simulation.stage import Stage
 
 PEAK = 0.5
 MAX_VALUES = 120_000_000  # channels x samples: 4 bytes each, in every part
-MAX_TRACED = 1e10  # channels x samples x images, summed over the sources that move
+MAX_TRACED = 5e9  # samples of traced arrivals, over all channels, sources and their poses
 _NOISE_LEAD_IN_S = 1.0  # the room is already full of noise when the recording starts
 _CLOCK_MARGIN_S = 1.0
 
@@ -102,7 +102,7 @@ class _Recording:
         self.n_channels = stage.layout.n_channels
         self.clocks = [clock for rig in stage.rigs for clock in rig.clocks]
         self.speech = [talker_audio(self.room, k, self._warn) for k in range(len(stage.talkers))]
-        seconds = self.room.duration_s or max(map(len, self.speech)) / self.rate
+        seconds = self.room.duration_s or self._natural_seconds()
         self.length = self.span = round(seconds * self.rate)
         if np.any(self.clocks):
             self.span += round((max(self.clocks)[0] + _CLOCK_MARGIN_S) * self.rate)
@@ -180,21 +180,31 @@ class _Recording:
         turning = any(rig.facing.moves for rig in self.stage.rigs)
         return track is not None and (track.moves or turning)
 
+    def _natural_seconds(self) -> float:
+        """Until the last talker has finished its audio, or its last turn."""
+        return max(
+            talker.speaks[-1][1] if talker.speaks else len(speech) / self.rate
+            for talker, speech in zip(self.room.talkers, self.speech, strict=True)
+        )
+
     def _check_size(self, seconds: float) -> None:
         if seconds > MAX_DURATION_S:
-            raise UserError(f"a talker's audio is past {MAX_DURATION_S:g} s: set duration_s")
-        values = self.n_channels * self.span
+            raise UserError(f"a talker speaks past {MAX_DURATION_S:g} s, the limit: set duration_s")
+        box = self.stage.box
+        values = self.n_channels * (self.span + self.rate * box.rt60_s.max())
         limit = MAX_VALUES * min(1, 4 / (len(self.named) + 2))
         if values > limit:
             raise UserError(
                 f"{self.n_channels} channels for {seconds:g} s at {self.rate} Hz is past the limit "
                 f"of {limit / 1e6:.0f} million samples: lower duration_s or sample_rate"
             )
-        movers = sum(map(self._moves, [*self.stage.talkers, *self.stage.noises]))
-        if movers * values * len(self.stage.box.images.gains) > MAX_TRACED:
+        tracks = [track for track in (*self.stage.talkers, *self.stage.noises) if track]
+        poses = sum(seconds / REFLECTION_STEP_S if self._moves(track) else 1 for track in tracks)
+        traced = self.n_channels * self.rate * PULSE_S * box.n_images * poses
+        if traced > MAX_TRACED:
             raise UserError(
-                f"tracing this much movement to order {self.stage.box.order} is past the limit: "
-                "lower reflection_order or duration_s"
+                f"tracing to order {box.order} is {traced / MAX_TRACED:.1f} times the limit of "
+                "work: lower reflection_order, or use fewer microphones or moving sources"
             )
 
     def _rng(self, kind: str, index: int) -> np.random.Generator:

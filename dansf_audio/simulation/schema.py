@@ -3,8 +3,9 @@
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from unicodedata import category
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
@@ -14,12 +15,21 @@ MAX_ORDER = 20
 MAX_DURATION_S = 600.0
 MAX_SOURCES = 32
 MAX_WANTED = 8
+MAX_POINTS = 10_000
 MAX_START_S = 10.0
 MAX_CLOCK_PPM = 1000.0
 
-Name = Annotated[str, Field(min_length=1, max_length=80, pattern=r"^[^\x00-\x1f]*$")]
+
+def _printable(text: str) -> str:
+    if any(category(letter) in ("Cc", "Zl", "Zp") or letter in "\ufffe\uffff" for letter in text):
+        raise ValueError("a name is one line with no control characters: remove them")
+    return text
+
+
+Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_printable)]
 Side = Annotated[float, Field(ge=1, le=MAX_SIDE_M)]
-Seconds = Annotated[float, Field(ge=0)]
+Seconds = Annotated[float, Field(ge=0, le=1e6)]
+Angle = Annotated[float, Field(ge=-1e6, le=1e6)]
 Start = Annotated[float, Field(ge=0, le=MAX_START_S)]
 Drift = Annotated[float, Field(ge=-MAX_CLOCK_PPM, le=MAX_CLOCK_PPM)]
 Count = Annotated[int, Field(ge=1)]
@@ -62,8 +72,8 @@ class Materials(_Table):
 class Listener(_Table):
     name: Name | None = None
     position: Position
-    facing_deg: float = 0.0
-    turns: tuple[tuple[Seconds, float], ...] = ()
+    facing_deg: Angle = 0.0
+    turns: tuple[tuple[Seconds, Angle], ...] = Field((), max_length=MAX_POINTS)
     head: str = "sphere"
     microphones: int = Field(3, ge=1, le=8)
     left: Channels = (1,)
@@ -85,7 +95,7 @@ class Listener(_Table):
 class Device(_Table):
     name: Name | None = None
     position: Position
-    facing_deg: float = 0.0
+    facing_deg: Angle = 0.0
     microphones: int = Field(2, ge=1, le=MAX_CHANNELS)
     radius: float = Field(0.04, ge=0.001, le=2)
     offsets: tuple[Position, ...] | None = Field(None, min_length=1, max_length=MAX_CHANNELS)
@@ -111,7 +121,7 @@ class Source(_Table):
 class Talker(Source):
     position: Position
     audio: str | None = None
-    path: tuple[tuple[Seconds, float, float, float], ...] = ()
+    path: tuple[tuple[Seconds, float, float, float], ...] = Field((), max_length=MAX_POINTS)
     speaks: tuple[tuple[Seconds, Seconds], ...] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
@@ -131,7 +141,7 @@ class Noise(Source):
 class Room(_Table):
     """A checked room file. Lengths are in metres."""
 
-    description: str = ""
+    description: str = Field("", max_length=1000)
     size: tuple[Side, Side, Side]
     rt60_s: float | None = Field(None, ge=0)
     materials: Annotated[Materials | None, BeforeValidator(_for_all_surfaces)] = None

@@ -99,6 +99,11 @@ class Shoebox:
     def mid_rt60_s(self) -> float:
         return float(self.rt60_s[_MID_BAND])
 
+    @property
+    def n_images(self) -> int:
+        """Known without tracing them: the cells of a lattice within `order` steps of one."""
+        return (2 * self.order + 1) * (2 * self.order**2 + 2 * self.order + 3) // 3
+
     @cached_property
     def images(self) -> Images:
         if self.absorption is None:

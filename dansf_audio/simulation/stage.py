@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -69,7 +68,11 @@ class Stage:
     @property
     def warnings(self) -> list[str]:
         heads = (rig.receiver.model for rig in self.rigs)
-        return [line for head in heads if isinstance(head, SofaHead) for line in head.warnings]
+        lines = [line for head in heads if isinstance(head, SofaHead) for line in head.warnings]
+        wanted = [self.talkers[k] for k in self.wanted if k is not None]
+        if wanted and any(track.moves for track in (*wanted, *(rig.facing for rig in self.rigs))):
+            lines.append("nodes know their wanted talker by its first place only, not as it moves")
+        return list(dict.fromkeys(lines))
 
     @property
     def wanted(self) -> list[int | None]:
@@ -184,12 +187,10 @@ def _top_speed(track: Track) -> float:
 
 def _closest(track: Track, points: Real) -> float:
     """The least distance from a track to any of the points (points, 3)."""
-    least = np.inf
-    for start, end in pairwise([*track.values, track.values[-1]]):
-        step = end - start
-        along = np.clip((points - start) @ step / max(step @ step, 1e-12), 0, 1)
-        least = min(least, np.linalg.norm(start + along[:, None] * step - points, axis=1).min())
-    return float(least)
+    steps = np.diff(track.values, axis=0, append=track.values[-1:])
+    rays = points[:, None] - track.values
+    along = np.vecdot(rays, steps) / np.maximum(np.vecdot(steps, steps), 1e-12)
+    return float(np.linalg.norm(rays - np.clip(along, 0, 1)[..., None] * steps, axis=-1).min())
 
 
 def _text(point: Real) -> str:

@@ -1,0 +1,154 @@
+"""One take through each mode of the enhancer, and what can be measured of the results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dansf_audio.enhancer.shadow import trace
+from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
+from dansf_audio.evaluation.cues import cue_error
+from dansf_audio.evaluation.metrics import Signal, energy, ratio_db, score, si_sdr_db
+from dansf_audio.layout import Layout
+from dansf_audio.settings import Settings
+
+UNPROCESSED = "unprocessed"
+MODES = ("local", "dansf", "central")
+WINDOW_S = 1.0
+STEP_S = 0.25
+
+_LEVEL_FRAME_S = 0.05
+_ACTIVE = 0.05  # of the mean window's energy
+
+Figures = dict[str, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """A recording, and as much as is known of the truth.
+
+    mixture: (samples, channels)
+    target: (samples, nodes) what each node should give
+    parts: (samples, channels) each, which add up to the mixture
+    wanted_part: from the parts' shares (samples, nodes) of an output, the wanted share
+    """
+
+    sample_rate: int
+    layout: Layout
+    mixture: Signal
+    target: Signal | None = None
+    parts: Sequence[Signal] = ()
+    wanted_part: Callable[[list[Signal]], Signal] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Version:
+    """output: (samples, nodes)
+    wanted, unwanted: the two shares of the output, if the take has parts
+    """
+
+    name: str
+    output: Signal
+    wanted: Signal | None = None
+    unwanted: Signal | None = None
+    traffic: Sequence[LinkTraffic] = field(default=())
+    lookahead: int = 0
+
+
+def unprocessed(take: Take) -> Version:
+    """Each node's reference microphone."""
+    references = [node[0] for node in take.layout.nodes]
+    parts = [part[:, references] for part in take.parts]
+    return Version(UNPROCESSED, take.mixture[:, references], *_shares(take, parts))
+
+
+def process(take: Take, settings: Settings) -> Version:
+    """Only the mixture sets the filters. The parts pass through them afterwards."""
+    enhancer = Enhancer(take.sample_rate, take.layout, settings)
+    output, parts = trace(enhancer, take.mixture, take.parts)
+    wanted, unwanted = _shares(take, parts)
+    return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)
+
+
+def node_figures(take: Take, before: Version, after: Version, node: int) -> Figures:
+    if take.target is None:
+        return _level_changes(before.output[:, node], after.output[:, node], take.sample_rate)
+    figures = score(after.output[:, node], take.target[:, node], take.sample_rate)._asdict()
+    if take.parts:
+        snr, old = (_snr_db(version, node, slice(None)) for version in (after, before))
+        figures |= {"snr_db": snr, "snr_gain_db": snr - old}
+    return figures
+
+
+def listener_figures(take: Take, before: Version, after: Version, ears: Sequence[int]) -> Figures:
+    """How far the target's and the noise's interaural cues have moved."""
+    figures: Figures = {}
+    shares = {"": (before.wanted, after.wanted), "noise_": (before.unwanted, after.unwanted)}
+    for prefix, (old, new) in shares.items():
+        if old is not None and new is not None:
+            error = cue_error(old[:, list(ears)], new[:, list(ears)], take.sample_rate)
+            figures[f"{prefix}ild_error_db"] = error.ild_db if error else None
+            figures[f"{prefix}itd_error_us"] = error.itd_us if error else None
+    return figures
+
+
+def gain_measure(take: Take) -> str:
+    """What `gain_over_time` measures for this take."""
+    if take.parts:
+        return "SNR gain"
+    return "level change" if take.target is None else "SI-SDR gain"
+
+
+def windows(take: Take) -> list[slice]:
+    length, step = (round(seconds * take.sample_rate) for seconds in (WINDOW_S, STEP_S))
+    return [
+        slice(start, start + length) for start in range(0, len(take.mixture) - length + 1, step)
+    ]
+
+
+def gain_over_time(take: Take, before: Version, after: Version, node: int) -> list[float | None]:
+    """In dB for each of `windows`, or None where there is no speech to measure."""
+    truth = (before.output if take.target is None else take.target)[:, node]
+    least = _ACTIVE * energy(truth) * WINDOW_S * take.sample_rate / len(truth)
+
+    def level_db(version: Version, window: slice) -> float:
+        if take.parts:
+            return _snr_db(version, node, window)
+        if take.target is None:
+            return ratio_db(energy(version.output[window, node]), energy(truth[window]))
+        return si_sdr_db(version.output[window, node], truth[window])
+
+    return [
+        level_db(after, window) - level_db(before, window)
+        if energy(truth[window]) > (0 if take.target is None else least)
+        else None
+        for window in windows(take)
+    ]
+
+
+def _shares(take: Take, parts: list[Signal]) -> tuple[Signal | None, Signal | None]:
+    if take.wanted_part is None:
+        return None, None
+    wanted = take.wanted_part(parts)
+    return wanted, sum(parts, -wanted)
+
+
+def _snr_db(version: Version, node: int, window: slice) -> float:
+    assert version.wanted is not None and version.unwanted is not None
+    return ratio_db(energy(version.wanted[window, node]), energy(version.unwanted[window, node]))
+
+
+def _level_changes(before: Signal, after: Signal, sample_rate: int) -> Figures:
+    """With no reference: the change in the quietest and the loudest fifth of the input."""
+    frame = round(_LEVEL_FRAME_S * sample_rate)
+    count = len(before) // frame
+    old, new = (
+        signal[: count * frame].reshape(count, frame).var(axis=1) for signal in (before, after)
+    )
+    order = np.argsort(old)[np.count_nonzero(old == 0) :]
+    fifth = len(order) // 5
+    chosen = {"quiet_change_db": order[:fifth], "loud_change_db": order[len(order) - fifth :]}
+    return {
+        key: ratio_db(float(new[frames].sum()), float(old[frames].sum())) if fifth else None
+        for key, frames in chosen.items()
+    }

@@ -1,0 +1,97 @@
+"""The evaluation as one HTML file that holds its own sound, pictures, style and script."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.image import imsave
+from scipy.fft import rfft
+
+from dansf_audio.evaluation.metrics import Signal
+from dansf_audio.evaluation.results import COLUMNS, TITLES, Results, table
+
+MAX_SECONDS = 60
+MAX_SAMPLES = 24_000_000  # in all the players together, which is about 40 MB of page
+_MAX_RATE = 48_000
+_PEAK = 0.9
+_PICTURE_RATE = 16_000
+_PICTURE_FRAME = 384
+_PICTURE_WIDTH = 1000
+_PICTURE_RANGE_DB = 65
+
+
+def render_page(
+    results: Results, sounds: Mapping[str, Signal], floor_plan: str | None = None
+) -> str:
+    """sounds: each version's (samples, nodes), and "target" if it is known
+    floor_plan: SVG, with its text escaped
+    """
+    rate, n_nodes = results["sample_rate"], len(results["nodes"])
+    played_rate = min(rate, _MAX_RATE)
+    seconds = min(MAX_SECONDS, MAX_SAMPLES / (played_rate * n_nodes * len(sounds)))
+    heads = {name: sound[: round(seconds * rate)] for name, sound in sounds.items()}
+    # One scale for all versions, so that a louder one cannot pass for a better one.
+    scale = _PEAK / max(1e-9, *(float(np.abs(head).max()) for head in heads.values()))
+    levels = [_spectrogram(column, rate) for column in heads["unprocessed"].T]
+    top_db = float(np.percentile(levels, 99.9))
+    media = {
+        name: [
+            {
+                "sound": _flac(soxr.resample(column * scale, rate, played_rate), played_rate),
+                "picture": _jpeg(_spectrogram(column, rate), top_db),
+            }
+            for column in head.T
+        ]
+        for name, head in heads.items()
+    }
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("assets")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {}  # versions and nodes keep their order
+    titles = {**TITLES, "target": "Clean target"}
+    return environment.get_template("page.html").render(
+        results=results,
+        nodes=table(results["nodes"]),
+        listeners=table(results["listeners"]),
+        columns=COLUMNS,
+        titles=titles,
+        floor_plan=floor_plan,
+        player={
+            "seconds": len(heads["unprocessed"]) / rate,
+            "titles": titles,
+            "media": media,
+            **{key: results[key] for key in ("nodes", "listeners", "gain")},
+        },
+    )
+
+
+def _flac(sound: Signal, sample_rate: int) -> str:
+    data = BytesIO()
+    soundfile.write(data, np.clip(sound, -1, 1), sample_rate, "PCM_16", format="FLAC")
+    return b64encode(data.getvalue()).decode()
+
+
+def _spectrogram(sound: Signal, sample_rate: int) -> Signal:
+    """(bins, columns) in dB, up to 8 kHz, tilted by 3 dB an octave to show the consonants."""
+    sound = soxr.resample(sound, sample_rate, _PICTURE_RATE)
+    starts = np.linspace(0, len(sound), 2 * _PICTURE_WIDTH).astype(int)
+    frames = np.pad(sound, _PICTURE_FRAME // 2)[starts[:, None] + np.arange(_PICTURE_FRAME)]
+    power = np.abs(rfft(frames * np.hanning(_PICTURE_FRAME))[:, 1:]) ** 2
+    power = power.reshape(_PICTURE_WIDTH, 2, -1).mean(axis=1) * np.arange(1, power.shape[1] + 1)
+    return 10 * np.log10(power.T + 1e-20)
+
+
+def _jpeg(levels_db: Signal, top_db: float) -> str:
+    data = BytesIO()
+    limits = top_db - _PICTURE_RANGE_DB, top_db
+    imsave(data, levels_db, *limits, cmap="magma", format="jpeg", origin="lower")
+    return b64encode(data.getvalue()).decode()

@@ -1,0 +1,129 @@
+"""The figures of a comparison, as they are stored, and as rows for a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dansf_audio.evaluation.comparison import (
+    STEP_S,
+    WINDOW_S,
+    Take,
+    Version,
+    gain_measure,
+    gain_over_time,
+    listener_figures,
+    node_figures,
+)
+
+FORMAT = 1
+TITLES = {"unprocessed": "Unprocessed", "local": "Local", "dansf": "DANSF", "central": "Central"}
+
+Results = dict[str, Any]
+
+
+class Column(NamedTuple):
+    title: str
+    unit: str
+    pattern: str
+
+    def show(self, value: float | None) -> str:
+        return "-" if value is None else format(value, self.pattern)
+
+
+COLUMNS = {
+    "si_sdr_db": Column("SI-SDR", "dB", "z.1f"),
+    "estoi": Column("ESTOI", "", "z.3f"),
+    "pesq": Column("PESQ", "", ".2f"),
+    "snr_gain_db": Column("SNR gain", "dB", "+z.1f"),
+    "quiet_change_db": Column("Quiet parts", "dB", "+z.1f"),
+    "loud_change_db": Column("Loud parts", "dB", "+z.1f"),
+    "ild_error_db": Column("Target ILD", "dB", ".1f"),
+    "itd_error_us": Column("Target ITD", "µs", ".0f"),
+    "noise_ild_error_db": Column("Noise ILD", "dB", ".1f"),
+    "noise_itd_error_us": Column("Noise ITD", "µs", ".0f"),
+}
+
+
+class Table(NamedTuple):
+    """groups: a node's or listener's name, and for each version its title and cells."""
+
+    columns: list[Column]
+    groups: list[tuple[str, list[tuple[str, list[str]]]]]
+
+
+def measure(take: Take, versions: Sequence[Version], listener_names: Sequence[str]) -> Results:
+    """versions: the unprocessed one first. docs/evaluation.md describes what comes back."""
+    before, layout, seconds = versions[0], take.layout, len(take.mixture) / take.sample_rate
+    nodes: list[Results] = [
+        {
+            "name": name,
+            "channels": [column + 1 for column in layout.nodes[k]],
+            "figures": {v.name: node_figures(take, before, v, k) for v in versions},
+            "gain_db": {v.name: gain_over_time(take, before, v, k) for v in versions[1:]},
+        }
+        for k, name in enumerate(layout.names)
+    ]
+    listeners = [
+        {
+            "name": name,
+            "nodes": [layout.names[ear] for ear in ears],
+            "figures": {v.name: listener_figures(take, before, v, ears) for v in versions[1:]},
+        }
+        for name, ears in zip(listener_names, layout.listeners or (), strict=True)
+    ]
+    links = [
+        {
+            "sender": layout.names[link.sender],
+            "receiver": layout.names[link.receiver],
+            "streams": link.streams,
+            "audio_numbers": link.audio_numbers,
+            "side_numbers": link.side_numbers,
+            "raw_numbers": link.raw_numbers,
+        }
+        for version in versions
+        if version.name == "dansf"
+        for link in version.traffic
+    ]
+    return _rounded(
+        {
+            "sample_rate": take.sample_rate,
+            "duration_s": seconds,
+            "lookahead_ms": {v.name: 1000 * v.lookahead / take.sample_rate for v in versions[1:]},
+            "mean": {v.name: _mean([n["figures"][v.name] for n in nodes]) for v in versions},
+            "gain": {"measure": gain_measure(take), "window_s": WINDOW_S, "step_s": STEP_S},
+            "nodes": nodes,
+            "listeners": listeners,
+            "links": links,
+        }
+    )
+
+
+def table(entries: Sequence[Results]) -> Table:
+    """Of nodes or of listeners. A column that nothing was measured for is left out."""
+    rows = [figures for entry in entries for figures in entry["figures"].values()]
+    used = {k: c for k, c in COLUMNS.items() if any(row.get(k) is not None for row in rows)}
+    groups = [
+        (
+            entry["name"],
+            [
+                (TITLES[version], [column.show(figures[key]) for key, column in used.items()])
+                for version, figures in entry["figures"].items()
+            ],
+        )
+        for entry in entries
+    ]
+    return Table(list(used.values()), groups)
+
+
+def _mean(rows: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
+    known = {key: [v for row in rows if (v := row[key]) is not None] for key in rows[0]}
+    return {key: float(np.mean(values)) if values else None for key, values in known.items()}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_rounded(each) for each in value]
+    return round(value, 4) if isinstance(value, float) else value
