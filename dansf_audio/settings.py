@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 96_000
+_MMSE_ATTENUATION_DB = 20.0
+_BROADCAST_LOOKAHEAD_MS = 40
 
 
 class Settings(BaseModel):
@@ -33,12 +35,26 @@ class Settings(BaseModel):
 
     rank: int = Field(2, ge=1, le=8)
     speech_distortion_weight: float = Field(1.0, ge=0, le=100)
-    max_attenuation_db: float = Field(20.0, ge=0, le=60)
+    max_attenuation_db: float | None = Field(None, ge=0, le=60)
     keep_noise: float = Field(0.0, ge=0, le=1)
     full_scale_db_spl: float | None = Field(None, ge=60, le=150)
 
+    @property
+    def attenuation_db(self) -> float:
+        """The limit in force. Unless one is set, LCMV has no output gain, to stay distortionless."""
+        if self.max_attenuation_db is not None:
+            return self.max_attenuation_db
+        return _MMSE_ATTENUATION_DB if self.problem == "mmse" else 0.0
+
     @model_validator(mode="after")
-    def _check_null(self) -> Self:
+    def _check_together(self) -> Self:
         if self.null_deg is not None and (self.problem != "lcmv" or self.direction_deg is None):
             raise ValueError('null_deg needs problem = "lcmv" and a direction_deg: set both')
+        if self.outputs == "broadcast" and self.lookahead_ms < _BROADCAST_LOOKAHEAD_MS:
+            raise ValueError(
+                'outputs = "broadcast" waits for a whole frame: '
+                f"set lookahead_ms to {_BROADCAST_LOOKAHEAD_MS} or more"
+            )
+        if self.outputs == "broadcast" and self.null_deg is not None:
+            raise ValueError('a null needs each node\'s own solution: set outputs = "local"')
         return self

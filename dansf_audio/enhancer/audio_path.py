@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.enhancer.broadcast import Mix, Synthesis
 from dansf_audio.enhancer.compiled import audio_kernel
 from dansf_audio.enhancer.fir import FadingFilter, Taps
 from dansf_audio.enhancer.history import History
+from dansf_audio.enhancer.limiter import Limiter
 from dansf_audio.enhancer.plan import Plan
 
 DC_CORNER_HZ = 2.0
@@ -26,6 +28,7 @@ class Filters(NamedTuple):
     fusion: Taps
     gain: Taps  # on the fused signal, and on what the fusion removed from the reference
     reference: int
+    mix: Mix | None = None  # takes the place of `fusion` and `gain` if outputs are broadcast
 
 
 class AudioPath:
@@ -49,6 +52,8 @@ class AudioPath:
         self._leak = 2 * np.pi * DC_CORNER_HZ / framing.sample_rate
         self._sent: dict[Route, NDArray[np.float32]] = {}
         self._start = self._n = 0
+        self.synthesis = Synthesis(plan, self.inputs)
+        self.limiter: Limiter | None = None
         self.clock = 0  # samples that have been through all three stages
 
     def hear(self, block: NDArray[np.float32], filters: Filters) -> None:
@@ -78,15 +83,18 @@ class AudioPath:
 
     def output(self) -> NDArray[np.float32]:
         """(samples,), `lookahead` behind the block."""
+        out = self.synthesis.read(self._start, self._n) if self._plan.broadcast else self._fuse()
+        self.clock = self._start + self._n
+        return self.limiter.process(out[:, None])[:, 0] if self.limiter else out
+
+    def _fuse(self) -> NDArray[np.float32]:
         start = self._start - self._plan.fused_lag
         fused = self._fusion.apply(self._filters.fusion, self.inputs, start, self._n)
         reference = self.inputs.read(start, self._n)[self._filters.reference]
         self._fused.write(0, start, fused)
         self._fused.write(1, start, reference - fused)
         start = self._start - self._plan.lookahead
-        out = self._gain.apply(self._filters.gain, self._fused, start, self._n)
-        self.clock = self._start + self._n
-        return out[0]
+        return self._gain.apply(self._filters.gain, self._fused, start, self._n)[0]
 
 
 @audio_kernel

@@ -17,12 +17,13 @@ def H(a):
 
 
 class Compressor:
-    def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int) -> None:
+    def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
+        self._first = int(pinned)
         self._rows, self._width, self._step = rows, width, plan.settings.compressor_step
         lookahead = plan.compressor_lookahead
         self._design = None
         self._count = 0
-        if len(rows) <= width:
+        if len(rows) <= width or width == self._first or not self._step:
             values = np.zeros((width, len(rows), UNROLL), np.float32)
             values[:, :, -1] = np.eye(width, len(rows))
             self._plain = Taps(rows, values, 0)
@@ -36,13 +37,13 @@ class Compressor:
         return self._plain if self._design is None else self._design.taps
 
     def update(self, beamformer: Beamformer, live: NDArray[np.bool_]) -> None:
-        if self._design is None or not self._step:
+        if self._design is None:
             return
         rows = self._rows
         n = min(self._width, K["adaptive"])
         anchors = np.argsort(~live[rows], kind="stable")[: n]
-        total = beamformer.metric()[np.ix_(rows, rows)]
-        metric = batched(total if K["metric"] == "total" else beamformer.mixture.matrix[np.ix_(rows, rows)]).astype(complex)
+        total = beamformer.statistics.total()[np.ix_(rows, rows)]
+        metric = batched(total if K["metric"] == "total" else beamformer.statistics.mixture.matrix[np.ix_(rows, rows)]).astype(complex)
         if K["metric"] == "speech":
             P = (beamformer.images[:, rows] / (beamformer.values[:, None] + 1e-20)).transpose(2, 1, 0)
             lam = np.maximum(beamformer.values.T - 1, 1e-2)
@@ -59,5 +60,6 @@ class Compressor:
             wanted = wanted * ((pw(np.broadcast_to(aim, wanted.shape)) / pw(wanted)) ** (K["power"] / 2))[:, None]
         self._count += 1
         step = max(self._step, K["fast"] / (self._count + 1))
-        self._weights[:n] += step * beamformer.trust * (wanted.transpose(2, 1, 0) - self._weights[:n])
+        moving = slice(self._first, n)
+        self._weights[moving] += step * beamformer.statistics.trust() * (wanted.transpose(2, 1, 0)[moving] - self._weights[moving])
         self._design.follow(self._weights, total)

@@ -10,23 +10,29 @@ from scipy.fft import rfft
 
 from dansf_audio.enhancer.audio_path import Filters, Route
 from dansf_audio.enhancer.beamformer import Beamformer
+from dansf_audio.enhancer.broadcast import Mixer
 from dansf_audio.enhancer.compressor import Compressor
 from dansf_audio.enhancer.design import GainDesign, SpatialDesign
+from dansf_audio.enhancer.direction import DirectionCue, steering
 from dansf_audio.enhancer.framing import N_BANDS
-from dansf_audio.enhancer.hermitian import inner
+from dansf_audio.enhancer.hermitian import TINY, inner
 from dansf_audio.enhancer.history import History
 from dansf_audio.enhancer.liveness import Liveness
 from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.enhancer.null import with_null
+from dansf_audio.enhancer.output_gain import OutputGain
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.verdict import Verdict, blend_presence, encode
+from dansf_audio.enhancer.wishes import find_guides
 
-K = dict(share=1.0, gpow=1.0)
-LEVELS = 255  # side data is one byte per band
+K = {}
 
 
 class _Frame(NamedTuple):
     spectra: NDArray[np.complex64]
     observation: Observation
     usable: bool
+    cue: tuple[NDArray[np.float32], NDArray[np.float32]] | None
 
 
 class ControlPath:
@@ -34,27 +40,44 @@ class ControlPath:
 
     def __init__(self, plan: Plan, index: int, presence_lag: int) -> None:
         self._plan, self._index, self._framing = plan, index, plan.framing
-        self._rows = plan.rows(index)
-        self._partner = plan.layout.partner(index) if plan.settings.mode != "local" else None
+        self._rows, self._aim = plan.rows(index), plan.aims[index]
+        self._guides, self._partner = find_guides(plan, index), plan.layout.partner(index)
+        self._presence_lag = presence_lag
         framing, n_inputs = plan.framing, sum(map(len, self._rows.values()))
         hop_s = framing.hop / framing.sample_rate
         self._liveness = Liveness(n_inputs, len(self._rows[index]), hop_s)
+        self._cue = self._aim and DirectionCue(self._aim, framing)
         self._beamformer = Beamformer(n_inputs, framing, plan.settings)
         self._fusion = SpatialDesign(
             framing, plan.fusion_lookahead, np.arange(n_inputs), self._pass_through()
         )
-        self._gain = GainDesign(framing, plan.gain_lookahead)
-        self._floor = 10 ** (-plan.settings.max_attenuation_db / 20)
+        self.gain = OutputGain(plan, index)
+        self._gain_design = GainDesign(framing, plan.gain_lookahead)
+        self.mixer = Mixer(plan, index) if plan.broadcast else None
+        self._mix = self.mixer and self.mixer.turn(0, self._beamformer, self._liveness.live)
         self._noise_power = np.zeros(framing.n_bins, np.float32)
+        self._presence = np.zeros(N_BANDS, np.float32)
         self._frames: deque[_Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
-        self._verdicts: deque[NDArray[np.uint8]] = deque(maxlen=plan.side_lag_hops + 1)
+        self._verdicts: deque[tuple[Verdict, NDArray[np.float32] | None]]
+        self._verdicts = deque(maxlen=plan.side_lag_hops + 1)
         self._hops = 0
         self._compressors: dict[Route, Compressor] = {}
-        self.strength = 1.0
-        self.presence = self.reduction_db = 0.0
-        unity = self._gain.taps(np.ones((2, N_BANDS), np.float32))
-        self.filters = Filters({}, self._fusion.taps, unity, 0)
         self.rewire()
+
+    @property
+    def presence(self) -> float:
+        """For display: the mean over the quarter of the bands that has most speech."""
+        return float(np.sort(self._presence)[-N_BANDS // 4 :].mean())
+
+    @property
+    def reduction_db(self) -> float:
+        """For display: by how much the present filters lower the noise, as far as is known."""
+        row = self._liveness.reference
+        before = self._beamformer.statistics.noise.matrix[row, row].real
+        fused = np.minimum(self._noise_power, before)
+        gains = (self.gain.bands @ self._framing.bands) ** 2
+        after = gains[0] @ fused + gains[1] @ (before - fused)
+        return float(10 * np.log10((before.sum() + TINY) / (after + TINY)))
 
     def rewire(self) -> None:
         """Follow the plan's routes: after `Plan.reroute`, call this before the next block."""
@@ -64,17 +87,15 @@ class ControlPath:
             if link[0] == index:
                 widths[route] = max(widths.get(route, 0), plan.widths[link])
         self._compressors = {
-            route: self._compressors.get(route)
-            or Compressor(plan, np.array([r for n in (index, *route) for r in self._rows[n]]), width)
+            route: self._compressors.get(route) or self._compressor(route, width)
             for route, width in widths.items()
         }
         for neighbour, rows in self._rows.items():
             if neighbour != index and (neighbour, index) not in plan.routes:
-                self._beamformer.mixture.drop(rows)
-                self._beamformer.noise.drop(rows)
+                self._beamformer.statistics.drop(rows)
         if self._beamformer.factor is not None:
             self._solve()
-        self._publish(self.filters.gain)
+        self._publish()
 
     def observe(self, inputs: History, clock: int, *, intact: bool = True) -> Observation:
         """Analyse the frame that is complete at `clock`. It is learnt from only if `intact`."""
@@ -83,7 +104,7 @@ class ControlPath:
         samples = inputs.read(end - framing.length, framing.length)
         spectra = rfft(samples * framing.window)
         if liveness.observe(spectra):
-            self._beamformer.relearn()
+            self._beamformer.statistics.relearn()
             self._fusion.restart(self._pass_through())
         observation = Observation(
             self._index,
@@ -94,47 +115,81 @@ class ControlPath:
             self._noise_power,
             self._beamformer.outside(spectra),
         )
-        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent))
+        # With the other ear gone, no direction can be told.
+        aimed = self._cue and self._aim and liveness.live[self._aim.rows].sum() > 1
+        cue = self._cue.step(spectra, observation) if aimed else None
+        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, cue))
         return observation
 
-    def judge(self, estimate: Estimate, row: int) -> NDArray[np.uint8]:
-        """The side data for the newest frame: presence for neighbours, then gain for a partner."""
-        verdict = np.concatenate((estimate.presence[row], estimate.gain[row]))
-        verdict = (verdict * LEVELS + 0.5).astype(np.uint8)
-        self._verdicts.append((verdict, 0 if estimate.restore is None else estimate.restore[row]))
+    def judge(self, estimate: Estimate, row: int) -> Verdict:
+        """The side data for the newest frame."""
+        presence, gain = estimate.presence[row], estimate.gain[row]
+        if self._index not in self._guides:
+            presence = self._presence
+        if cue := self._frames[-min(1 + self._presence_lag, len(self._frames))].cue:
+            presence = presence * cue[0]
+        if cue := self._frames[-1].cue:
+            gain = gain * cue[1]
+        verdict = encode(presence, gain)
+        self._verdicts.append((verdict, None if estimate.restore is None else estimate.restore[row]))
         return verdict
 
-    def adapt(self, heard: Mapping[int, NDArray[np.uint8]], updating_node: int | None) -> None:
+    def adapt(self, heard: Mapping[int, Verdict], updating_node: int | None) -> None:
         """heard: other nodes' side data for the frame `side_lag_hops` ago, as far as it came."""
         own, restore = self._verdicts[0]
         self._hops += 1
-        frame = self._frames[0]
         # Statistics need only half-overlapping frames.
-        if frame.usable and self._hops % (2 if self._framing.low_delay else 1) == 0:
-            total = own[:N_BANDS].astype(np.float32)
-            for verdict in heard.values():
-                total += K["share"] * verdict[:N_BANDS]
-            total /= LEVELS * (1 + K["share"] * len(heard))
-            self._beamformer.learn(frame.spectra, np.minimum(total @ self._framing.bands, 1))
+        if self._frames[0].usable and not (self._framing.low_delay and self._hops % 2):
+            self._learn(self._frames[0], {self._index: own, **heard})
         if updating_node is not None:
             self._solve()
+            if self.mixer:
+                self._mix = self.mixer.turn(updating_node, self._beamformer, self._liveness.live)
             if updating_node == self._index:
                 for compressor in self._compressors.values():
                     compressor.update(self._beamformer, self._liveness.live)
-        gain = own[N_BANDS:].astype(np.float32)
-        if self._partner in heard:
-            gain = (gain + heard[self._partner][N_BANDS:]) / 2
-        gain = np.maximum((gain / LEVELS) ** K["gpow"], self._floor)
-        self._publish(self._gain.taps(np.stack([gain, gain * np.maximum(restore, np.float32(1e-3))])))
+        partner = own if self._partner is None else heard.get(self._partner, own)
+        self.gain.update(own, partner, restore, self._frames[-1].observation)
+        self._publish()
+
+    def _learn(self, frame: _Frame, verdicts: Mapping[int, Verdict]) -> None:
+        guiding = [verdict for node, verdict in verdicts.items() if node in self._guides]
+        if not guiding:
+            return
+        for count, verdict in enumerate(guiding, 1):
+            blend_presence(self._presence, verdict, count)
+        presence = np.minimum(self._presence @ self._framing.bands, 1)
+        self._beamformer.statistics.add(frame.spectra, presence)
+        if self.mixer:
+            self.mixer.learn(frame.observation.end, presence)
 
     def _solve(self) -> None:
-        wanted = self._beamformer.solve(self._liveness.reference)
-        self._fusion.follow(wanted[None], self._beamformer.metric())
-        self._noise_power = self._beamformer.noise_power(self._fusion.weights[0])
+        beamformer, aim = self._beamformer, self._aim
+        wanted = beamformer.solve(self._liveness.reference)
+        if aim and aim.null_delays_s is not None:
+            live = self._liveness.live[aim.rows]
+            unwanted = steering(aim.null_delays_s[live], self._framing)
+            wanted = with_null(wanted, beamformer, aim.rows[live], unwanted)
+        self._fusion.follow(wanted[None], beamformer.statistics.total())
+        self._noise_power = beamformer.noise_power(self._fusion.weights[0])
 
-    def _publish(self, gain) -> None:
-        compressors = {route: each.taps for route, each in self._compressors.items()}
-        self.filters = Filters(compressors, self._fusion.taps, gain, self._liveness.reference)
+    def _publish(self) -> None:
+        gain, mix = self.gain, self._mix
+        if mix:
+            shape = 1 if gain.shape is None else gain.shape
+            mix = mix._replace(gains=gain.bands @ self._framing.bands * shape)
+        self.filters = Filters(
+            {route: compressor.taps for route, compressor in self._compressors.items()},
+            self._fusion.taps,
+            self._gain_design.taps(gain.bands, gain.shape),
+            self._liveness.reference,
+            mix,
+        )
+
+    def _compressor(self, route: Route, width: int) -> Compressor:
+        rows = np.array([row for node in (self._index, *route) for row in self._rows[node]])
+        pinned = any(aim and self._index in aim.senders for aim in self._plan.aims)
+        return Compressor(self._plan, rows, width, pinned=pinned)
 
     def _pass_through(self) -> NDArray[np.complex64]:
         weights = np.zeros((1, len(self._liveness.live), self._framing.n_bins), np.complex64)

@@ -6,10 +6,10 @@ from scipy.fft import irfft, rfft
 
 from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.fir import UNROLL, Taps
-from dansf_audio.enhancer.framing import Framing
+from dansf_audio.enhancer.framing import Framing, band_centres
 from dansf_audio.enhancer.hermitian import TINY, cholesky, multiply, unwhiten, whiten
 
-K = dict(steps=4, taper=0.5, alpha=0.5, load=1e-3, cep=1.0, span=2)
+K = dict(steps=4, taper=0.5, alpha=0.5, load=1e-3, cep=1.0, span=2, same=1)
 
 
 class Span:
@@ -123,17 +123,23 @@ class GainDesign:
     def __init__(self, framing: Framing, lookahead: int) -> None:
         self._span, self._rows = Span(framing, lookahead), np.arange(2)
         self._framing = framing
+        self._centres = framing.frequencies[:-1].searchsorted(band_centres())
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
             fold = -np.sign(lags) * np.clip(np.abs(lags) / (K["cep"] * lookahead), 0, 1) ** 2
             self._phase = rfft(irfft(framing.bands) * fold).imag.astype(np.float32)
 
-    def taps(self, bands: NDArray[np.float32]) -> Taps:
-        """bands: (2, bands), positive: for the fused signal, and for what the fusion removed."""
+    def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:
+        """The arguments are those of an `OutputGain`."""
         gain = bands @ self._framing.bands
+        if shape is not None:
+            gain, bands = gain * shape, bands * shape[self._centres]
         if self._phase is not None:
-            gain = _turn(gain, np.log(bands) @ self._phase)
+            phase = np.log(bands + np.float32(1e-4)) @ self._phase
+            if K["same"]:
+                phase[1] = phase[0]
+            gain = _turn(gain, phase)
         return Taps(self._rows, self._span.cut(gain)[None], self._span.lookahead)
 
 

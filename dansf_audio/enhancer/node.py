@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.audio_path import AudioPath, Filters
+from dansf_audio.enhancer.broadcast import disseminate
 from dansf_audio.enhancer.control import ControlPath
+from dansf_audio.enhancer.limiter import Limiter
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
+
+FITTED_CEILING = 0.9
+LOUDEST_PEAK_DB_SPL = 110.0
 
 
 class Node:
@@ -17,6 +22,15 @@ class Node:
     def __init__(self, plan: Plan, index: int, presence_lag: int) -> None:
         self.control = ControlPath(plan, index, presence_lag)
         self.audio = AudioPath(plan, index, self.control.filters)
+        if self.control.mixer:
+            self.control.mixer.received = self.audio.synthesis.received
+        if index in plan.ears:
+            self.audio.limiter = Limiter(plan.framing.sample_rate, 1, _ceiling(plan))
+
+
+def _ceiling(plan: Plan) -> float:
+    full_scale_db = plan.settings.full_scale_db_spl or 0.0
+    return min(FITTED_CEILING, 10 ** ((LOUDEST_PEAK_DB_SPL - full_scale_db) / 20))
 
 
 def exchange(
@@ -26,7 +40,13 @@ def exchange(
     filters: Sequence[Filters],
     block: NDArray[np.float32],
 ) -> NDArray[np.float32]:
-    """One block through the audio paths of all nodes in this process. Returns (samples, nodes)."""
+    """One block through the audio paths of all nodes in this process. Returns (samples, nodes).
+
+    The block lies within one hop.
+    """
+    if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
+        nodes = [(p.synthesis, f.mix, f.reference) for p, f in zip(paths, filters, strict=True)]
+        disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
     for path, current in zip(paths, filters, strict=True):
         path.hear(block, current)
     for sender, receiver in plan.routes:

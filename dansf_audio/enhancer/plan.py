@@ -5,7 +5,9 @@ from functools import cached_property
 
 import networkx as nx
 
+from dansf_audio.audiogram import Audiogram, Ear
 from dansf_audio.enhancer.framing import LOW_DELAY_MS, Framing
+from dansf_audio.enhancer.wishes import find_aim, find_wishes
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.routes import Link, plan_routes
 from dansf_audio.fusion.topology import make_graph
@@ -21,11 +23,18 @@ class Plan:
     """The fixed shape of a network's audio path. Lengths and lags are in samples.
 
     A signal's lag is how far it is behind the microphones when it becomes available.
+    audiogram: of the first listener
     link_delay: the time that a message spends on a link; none within one process
     """
 
     def __init__(
-        self, sample_rate: int, layout: Layout, settings: Settings, *, link_delay: int = 0
+        self,
+        sample_rate: int,
+        layout: Layout,
+        settings: Settings,
+        *,
+        audiogram: Audiogram | None = None,
+        link_delay: int = 0,
     ) -> None:
         if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
             raise UserError(
@@ -36,10 +45,9 @@ class Plan:
         self.graph = _graph(layout, settings)
         self.routes = plan_routes(self.graph)
         self.widths: dict[Link, int] = {}
-        for (sender, receiver), forwarded in self.routes.items():
-            inputs = len(layout.nodes[sender]) + sum(self.widths[n, sender] for n in forwarded)
-            limit = inputs if settings.mode == "central" else settings.streams
-            self.widths[sender, receiver] = min(inputs, limit)
+        for link in self.routes:
+            inputs = self._n_sources(link)
+            self.widths[link] = min(inputs, inputs if settings.mode == "central" else settings.streams)
 
         budget = int(settings.lookahead_ms * sample_rate / 1000)
         self.framing = Framing(sample_rate, settings.lookahead_ms < LOW_DELAY_MS)
@@ -67,6 +75,11 @@ class Plan:
         )
         self.lookahead = self.fused_lag + self.gain_lookahead
 
+        self.broadcast = settings.outputs == "broadcast" and bool(self.routes)
+        self.ears = _ears(layout, audiogram)
+        self.wishes = find_wishes(layout, settings, self.graph)
+        self.aims = [find_aim(self, node) for node in range(len(self.graph))]
+
     @cached_property
     def hops_per_update(self) -> int:
         hop_ms = 1000 * self.framing.hop / self.framing.sample_rate
@@ -89,6 +102,14 @@ class Plan:
         """The lag of a link's streams at the sender."""
         return (self._hops(link) - 1) * self._hop_lag + self.compressor_lookahead
 
+    def skew(self, link: Link) -> int:
+        """How far a link's streams are left behind the receiver's own microphones."""
+        return self.compressor_lag(link) + self.link_delay - self.stream_lag(link)
+
+    def is_plain(self, link: Link) -> bool:
+        """Whether a link has room for all of the sender's inputs as they are."""
+        return self.widths[link] >= self._n_sources(link)
+
     def rows(self, node: int) -> dict[int, range]:
         """Where each source lies among a node's inputs: itself first, then its neighbours."""
         rows = {node: range(len(self.layout.nodes[node]))}
@@ -97,6 +118,10 @@ class Plan:
             rows[neighbour] = range(first, first + self.widths[neighbour, node])
             first = rows[neighbour].stop
         return rows
+
+    def _n_sources(self, link: Link) -> int:
+        forwarded = (self.widths[neighbour, link[0]] for neighbour in self.routes[link])
+        return len(self.layout.nodes[link[0]]) + sum(forwarded)
 
     def _hops(self, link: Link) -> int:
         return 1 + max((self._hops((n, link[0])) for n in self.routes[link]), default=0)
@@ -107,6 +132,15 @@ class Plan:
         if self.link_delay and nx.density(self.graph) < 1 and not nx.is_forest(self.graph):
             return len(self.graph) - 1
         return hops
+
+
+def _ears(layout: Layout, audiogram: Audiogram | None) -> dict[int, Ear]:
+    if audiogram is None:
+        return {}
+    if not layout.listeners:
+        raise UserError("an audiogram needs a listener: give a left and a right node")
+    left, right = layout.listeners[0]
+    return {left: audiogram.left, right: audiogram.right}
 
 
 def _graph(layout: Layout, settings: Settings) -> nx.Graph:

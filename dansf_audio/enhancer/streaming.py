@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.framing import N_BANDS
 from dansf_audio.enhancer.mask import MaskFactory
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.node import Node, exchange
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.verdict import PRESENCE, Verdict
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import origins
@@ -63,8 +63,7 @@ class Enhancer:
         self.sample_rate = sample_rate
         self.layout = nodes if isinstance(nodes, Layout) else Layout(nodes)
         self.settings = settings or Settings()
-        self._plan = plan = Plan(sample_rate, self.layout, self.settings)
-        self._audiogram = audiogram
+        self._plan = plan = Plan(sample_rate, self.layout, self.settings, audiogram=audiogram)
         self._make_mask = mask or mask_factory(self.settings.mask)
         self._n_channels = self.layout.n_channels
         self._links = Links(plan.graph)
@@ -93,6 +92,7 @@ class Enhancer:
         self._mask = self._make_mask(plan.framing, count)
         self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
         self._paths = [node.audio for node in self._nodes]
+        self._filters = [node.control.filters for node in self._nodes]
         self._links.reset()
         self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
         self._flushed = False
@@ -107,14 +107,7 @@ class Enhancer:
         if self._flushed:
             self.reset()
         withheld = max(self.lookahead - self._clock, 0)
-        hop, done = self._plan.framing.hop, 0
-        out = np.empty((len(samples), len(self._nodes)), np.float32)
-        while done < len(samples):
-            stop = done + hop - self._clock % hop
-            out[done:stop] = self._filter(samples[done:stop])
-            self.adapt()
-            done = stop
-        return out[withheld:]
+        return self._run(samples, adapting=True)[withheld:]
 
     def flush(self) -> NDArray[np.float32]:
         """The rest of the output. The next block starts a new stream."""
@@ -127,11 +120,7 @@ class Enhancer:
 
     def filter(self, block: ArrayLike) -> NDArray[np.float32]:
         """The audio half of `process`: as many samples as given, `lookahead` late."""
-        samples, most = self._checked(block), self._plan.framing.length
-        if len(samples) <= most:
-            return self._filter(samples)
-        pieces = (samples[first : first + most] for first in range(0, len(samples), most))
-        return np.concatenate([self._filter(piece) for piece in pieces])
+        return self._run(self._checked(block), adapting=False)
 
     def adapt(self) -> bool:
         """The control half, for a thread beside `filter`: one hop. False if none is waiting."""
@@ -154,13 +143,14 @@ class Enhancer:
             self._updating = updating
         for node, heard in zip(nodes, self._share(verdicts), strict=True):
             node.control.adapt(heard, updating)
+        self._filters = [node.control.filters for node in nodes]
         return True
 
     def set_strength(self, strength: float) -> None:
         """From 0, no noise reduction, to 1, all that the settings ask for."""
         self._strength = min(max(strength, 0.0), 1.0)
         for node in self._nodes:
-            node.control.strength = self._strength
+            node.control.gain.strength = self._strength
 
     def status(self) -> Status:
         controls = [node.control for node in self._nodes]
@@ -185,15 +175,24 @@ class Enhancer:
             for link in sorted(plan.routes)
         ]
 
-    def _filter(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        filters = [node.control.filters for node in self._nodes]
-        out = exchange(self._plan, self._links, self._paths, filters, samples)
-        self._clock += len(samples)
+    def _run(self, samples: NDArray[np.float32], *, adapting: bool) -> NDArray[np.float32]:
+        plan, done = self._plan, 0
+        # The FIR filters take longer pieces, which saves the audio thread some calls.
+        most = plan.framing.hop if adapting or plan.broadcast else plan.framing.length
+        out = np.empty((len(samples), len(self._nodes)), np.float32)
+        while done < len(samples):
+            piece = samples[done : done + most - self._clock % most]
+            filtered = exchange(plan, self._links, self._paths, self._filters, piece)
+            out[done : done + len(piece)] = filtered
+            done += len(piece)
+            self._clock += len(piece)
+            if adapting:
+                self.adapt()
         return out
 
-    def _share(self, verdicts: list[NDArray[np.uint8]]) -> list[dict[int, NDArray[np.uint8]]]:
+    def _share(self, verdicts: list[Verdict]) -> list[dict[int, Verdict]]:
         """Presence goes to every neighbour; the gain too goes to the other ear, however far."""
-        heard: list[dict[int, NDArray[np.uint8]]] = [{} for _ in verdicts]
+        heard: list[dict[int, Verdict]] = [{} for _ in verdicts]
         for path in self._ear_paths:
             verdict = verdicts[path[0]]
             for link in pairwise(path):
@@ -201,7 +200,7 @@ class Enhancer:
             heard[path[-1]][path[0]] = verdict
         for sender, receiver in self._plan.routes:
             if sender not in heard[receiver]:
-                presence = verdicts[sender][:N_BANDS]
+                presence = verdicts[sender][PRESENCE]
                 heard[receiver][sender] = self._links.send(sender, receiver, "side", presence)
         return heard
 

@@ -1,0 +1,29 @@
+"""The side data: what a node makes of a frame, one byte per band."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.enhancer.compiled import kernel
+from dansf_audio.enhancer.framing import N_BANDS
+
+# Speech presence, which goes to neighbours, then the output gain, which goes to the other ear.
+Verdict = NDArray[np.uint8]
+PRESENCE, GAIN = slice(N_BANDS), slice(N_BANDS, 2 * N_BANDS)
+LEVELS = 255
+
+
+@kernel
+def encode(presence: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Both: (bands,), in [0, 1]."""
+    out = np.empty(2 * N_BANDS, np.uint8)
+    for band in range(N_BANDS):
+        out[band] = presence[band] * LEVELS + 0.5
+        out[N_BANDS + band] = gain[band] * LEVELS + 0.5
+    return out
+
+
+@kernel
+def blend_presence(mean: np.ndarray, verdict: np.ndarray, count: int) -> None:
+    """Make `mean`, (bands,), the mean of `count` presences, of which this is the last."""
+    for band in range(N_BANDS):
+        mean[band] += (verdict[band] / LEVELS - mean[band]) / count

@@ -1,0 +1,141 @@
+"""Which talker each node wants, and which of its inputs can tell that talker from others."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.errors import UserError
+from dansf_audio.layout import Layout, Position
+from dansf_audio.settings import Settings
+
+if TYPE_CHECKING:
+    from dansf_audio.enhancer.plan import Plan
+
+SPEED_OF_SOUND_M_S = 343.0
+FAR_M = 100.0
+# Further apart than this, two microphones in a room agree too little on a direction.
+NEAR_M = 0.5
+
+
+class Front(NamedTuple):
+    """Whoever reaches these two nodes' reference microphones at the same time."""
+
+    left: int
+    right: int
+
+
+Wish = Front | Position | None  # None is any speech
+
+
+class Aim(NamedTuple):
+    """The inputs of a node whose place is known.
+
+    rows: (inputs,)
+    delays_s: (inputs,) when the wanted talker's direct sound arrives, up to a constant
+    null_delays_s: the same for the direction to suppress, if there is one
+    senders: the neighbours whose first stream has to stay their reference microphone
+    """
+
+    rows: NDArray[np.intp]
+    delays_s: NDArray[np.float64]
+    null_delays_s: NDArray[np.float64] | None
+    senders: frozenset[int]
+
+
+def find_wishes(layout: Layout, settings: Settings, graph: nx.Graph) -> list[Wish]:
+    """A node's own talker comes first, then the direction, then the target."""
+    count = len(layout.nodes)
+    wishes: list[Wish] = [None] * count
+    if settings.direction_deg is not None:
+        wishes = [_far_place(layout, settings.direction_deg)] * count
+    elif settings.target == "front" and not layout.listeners and layout.positions is not None:
+        wishes = [_far_place(layout, 0.0)] * count
+    elif settings.target == "front":
+        if count < 2:
+            raise UserError("the target front needs two ears: give a left and a right node")
+        fronts = [Front(*pair) for pair in layout.listeners or [(0, 1)]]
+        wishes = [next((front for front in fronts if k in front), fronts[0]) for k in range(count)]
+        for left, right in fronts:
+            if settings.mode == "dansf" and not graph.has_edge(left, right):
+                raise UserError(
+                    f"the target front needs a link between the ears {layout.names[left]} and "
+                    f"{layout.names[right]}: add that edge, or choose another topology"
+                )
+    talkers = {tuple(place) for place in layout.talkers or () if place is not None}
+    if talkers and layout.positions is None:
+        raise UserError("talkers' places mean nothing without the microphones': give positions")
+    if settings.mode == "dansf" and len(talkers) > settings.streams:
+        raise UserError(
+            f"the nodes want {len(talkers)} different talkers, but a link carries "
+            f"{settings.streams}: set streams to at least {len(talkers)}"
+        )
+    for k, place in enumerate(layout.talkers or ()):
+        if place is not None:
+            wishes[k] = (place[0], place[1], place[2])
+    return wishes
+
+
+def find_aim(plan: "Plan", node: int) -> Aim | None:
+    """None if the node wants any speech, or has no two inputs to compare."""
+    wish, layout = plan.wishes[node], plan.layout
+    if wish is None:
+        return None
+    places = np.array(layout.positions or np.zeros((layout.n_channels, 3)), float)
+    rows, channels, lags, senders = [], [], [], set()
+    for source, span in plan.rows(node).items():
+        own = layout.nodes[source]
+        if isinstance(wish, Front):
+            known = int(source in wish and node in wish)
+        elif math.dist(places[own[0]], places[layout.nodes[node][0]]) > NEAR_M:
+            known = 0
+        else:
+            known = len(own) if source == node or plan.is_plain((source, node)) else 1
+        rows += span[:known]
+        channels += own[:known]
+        lags += [0 if source == node else plan.skew((source, node))] * known
+        if known and source != node:
+            senders.add(source)
+    if len(rows) < 2:
+        return None
+    lags_s = np.array(lags) / plan.framing.sample_rate
+
+    def delays_s(place: Position) -> NDArray[np.float64]:
+        metres = np.linalg.norm(places[channels] - place, axis=1)
+        return lags_s + (metres - metres[0]) / SPEED_OF_SOUND_M_S
+
+    null_deg = plan.settings.null_deg
+    return Aim(
+        np.array(rows),
+        lags_s if isinstance(wish, Front) else delays_s(wish),
+        None if null_deg is None else delays_s(_far_place(layout, null_deg)),
+        frozenset(senders),
+    )
+
+
+def find_guides(plan: "Plan", node: int) -> set[int]:
+    """The nodes whose presence weights this node's statistics.
+
+    They want what it wants. Where that is one talker, only a node with an aim can tell, and the
+    others repeat what they hear from the nodes that are nearer to one.
+    """
+    alike = plan.graph.subgraph(k for k, wish in enumerate(plan.wishes) if wish == plan.wishes[node])
+    around = {node, *alike[node]}
+    aimed = {k for k in alike if plan.aims[k]}
+    distances = nx.multi_source_dijkstra_path_length(alike, aimed) if aimed else {}
+    if node not in distances:
+        return around
+    return {k for k in around if distances[k] < max(distances[node], 1)}
+
+
+def _far_place(layout: Layout, degrees: float) -> Position:
+    if layout.positions is None:
+        raise UserError(
+            "a direction needs the microphones' positions: use an array preset or a room, "
+            "or the target front for two ears"
+        )
+    x, y, z = layout.positions[layout.nodes[0][0]]
+    angle = math.radians(degrees)
+    return x + FAR_M * math.cos(angle), y + FAR_M * math.sin(angle), z
