@@ -30,12 +30,15 @@ def plan_routes(graph: nx.Graph) -> dict[Link, tuple[int, ...]]:
         others = (behind(n, sender) for n in tree[sender] if n != receiver)
         return {sender}.union(*others)
 
+    def adds_nothing(branch: int, sender: int, receiver: int) -> bool:
+        """Whether all who would get this branch through the link hear it by themselves."""
+        return all(behind(branch, sender) <= set(graph[n]) for n in behind(receiver, sender))
+
     def route(sender: int, receiver: int) -> None:
         if (sender, receiver) in routes:
             return
         branches = sorted(set(tree[sender]) - {receiver}) if receiver in tree[sender] else []
-        # A branch that the receiver hears whole by itself adds nothing.
-        forwarded = tuple(n for n in branches if not behind(n, sender) <= set(graph[receiver]))
+        forwarded = tuple(n for n in branches if not adds_nothing(n, sender, receiver))
         for neighbour in forwarded:
             route(neighbour, sender)
         routes[sender, receiver] = forwarded
