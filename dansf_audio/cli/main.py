@@ -1,0 +1,103 @@
+"""The entry point, and the one place where a failure becomes a line and an exit status."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+import dansf_audio
+from dansf_audio.errors import UserError
+
+# Each is a module of this package with a function, or a Typer, of the same name.
+COMMANDS = [
+    "enhance",
+]
+_INTERRUPTED = 128 + signal.SIGINT
+
+
+def main() -> int:
+    """The process's whole life: set it up, and run its arguments."""
+    # The matrices are tiny, so more threads only get in the way of --jobs and of live audio.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    received = []
+
+    def stop(number: int, _: FrameType | None) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), stop)
+    status = run(sys.argv[1:])
+    return 128 + received[0] if received and status == _INTERRUPTED else status
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        command = typer.main.get_command(_app(arguments))
+        status = command.main(list(arguments) or ["--help"], "dansf-audio", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = _INTERRUPTED
+    except UserError as error:
+        return _fail(str(error), 2)
+    except typer.TyperException as error:
+        command_path = getattr(getattr(error, "ctx", None), "command_path", "dansf-audio")
+        message = " ".join(error.format_message().replace("Value error, ", "").split())
+        return _fail(f"{message} (see {command_path} --help)", error.exit_code)
+    except Exception as error:
+        if os.environ.get("DANSF_DEBUG"):
+            raise
+        from dansf_audio.io.failures import describe_failure
+
+        return _fail(describe_failure(error), 1)
+    if status == _INTERRUPTED:
+        return _fail("interrupted", status)
+    return status if isinstance(status, int) else 0
+
+
+def _app(arguments: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(help=dansf_audio.__doc__)(_root)
+    for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
+        command = getattr(import_module(f"dansf_audio.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dansf-audio {dansf_audio.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _fail(message: str, status: int) -> int:
+    from dansf_audio.cli.terminal import say
+
+    say(f"error: {message}")
+    return status

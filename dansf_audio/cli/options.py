@@ -1,0 +1,150 @@
+"""The processing options that the commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+from dansf_audio.audiogram import Audiogram
+from dansf_audio.cli.terminal import say, warn
+from dansf_audio.io.arrays import ARRAYS, MicrophoneArray, find_array
+from dansf_audio.io.audiograms import read_audiogram
+from dansf_audio.io.channels import choose_layout, describe_layout, parse_nodes
+from dansf_audio.io.configurations import load_settings
+from dansf_audio.layout import Layout
+from dansf_audio.settings import Settings
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
+
+_SAME_NAME = ("problem", "topology", "mode", "mask", "target", "streams")
+
+
+@dataclass(frozen=True)
+class Processing:
+    """The options as given. None leaves the choice to the configuration."""
+
+    node: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]CHANNELS",
+            help="One node's channels, from 1, its reference microphone first: 1,3 or left=1-3. "
+            "Repeat for each node.",
+        ),
+    ] = None
+    array: Annotated[
+        str | None,
+        Option(metavar="PRESET", help=f"Nodes and geometry of: {', '.join(ARRAYS)}."),
+    ] = None
+    config: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE", help="default, hearing-aid, or a TOML file. Flags override it."
+        ),
+    ] = None
+    problem: Annotated[
+        Literal["mmse", "lcmv"] | None,
+        Option(help="mmse removes most noise; lcmv leaves the talker undistorted."),
+    ] = None
+    topology: Annotated[
+        Literal["full", "line", "ring", "star", "random"] | None,
+        Option(help="Which nodes are linked."),
+    ] = None
+    mode: Annotated[
+        Literal["dansf", "central", "local"] | None,
+        Option(help="Nodes share a few streams, all their microphones, or nothing."),
+    ] = None
+    mask: Annotated[
+        Literal["neural", "classic", "deepfilternet"] | None,
+        Option(help="What tells speech from noise. classic needs no model."),
+    ] = None
+    target: Annotated[
+        Literal["speech", "front"] | None,
+        Option(help="Keep all speech, or the talker in front of the first two nodes, the ears."),
+    ] = None
+    streams: Annotated[
+        int | None, Option(metavar="Q", min=1, max=8, help="The most audio streams on a link.")
+    ] = None
+    direction: Annotated[
+        float | None,
+        Option(metavar="DEGREES", help="Keep the talker there: 0 front, 90 left. Needs geometry."),
+    ] = None
+    null: Annotated[
+        float | None,
+        Option(metavar="DEGREES", help="Cancel that direction. Needs --direction and lcmv."),
+    ] = None
+    audiogram: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Fit the first two nodes to a hearing loss (CSV or TOML)."),
+    ] = None
+
+    def settings(
+        self, implied: Mapping[str, Any] | None = None, *, default: str = "default"
+    ) -> Settings:
+        """Flags over `implied`, such as a room's keys, over the configuration."""
+        flags = {key: getattr(self, key) for key in _SAME_NAME}
+        flags |= {"direction_deg": self.direction, "null_deg": self.null}
+        given = {key: value for key, value in flags.items() if value is not None}
+        return load_settings(self.config or default, implied or {}, given)
+
+    def chosen_nodes(self) -> Layout | None:
+        return parse_nodes(self.node or ())
+
+    def chosen_array(self) -> MicrophoneArray | None:
+        return None if self.array is None else find_array(self.array)
+
+    def fitting(self) -> Audiogram | None:
+        return None if self.audiogram is None else read_audiogram(self.audiogram)
+
+    def layout(
+        self,
+        n_channels: int,
+        source: str,
+        *,
+        recognised: MicrophoneArray | None = None,
+        warn: Callable[[str], None] = warn,
+    ) -> Layout:
+        """For an input named `source`. Says how the channels were split, if nobody chose.
+
+        recognised: the array to assume if `--array` names none
+        """
+        chosen, array = self.chosen_nodes(), self.chosen_array() or recognised
+        layout = choose_layout(n_channels, source, chosen, array, warn)
+        if chosen is None and array is None:
+            say(describe_split(layout))
+        return layout
+
+
+def describe_split(layout: Layout) -> str:
+    return (
+        f"No --node given, so {layout.n_channels} channels are split as {describe_layout(layout)}"
+    )
+
+
+def with_processing(*without: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorates a command: its parameter `processing` becomes the options, save those named."""
+    options = [
+        option
+        for option in inspect.signature(Processing).parameters.values()
+        if option.name not in without
+    ]
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(**given: Any) -> Any:
+            processing = Processing(**{option.name: given.pop(option.name) for option in options})
+            return command(processing=processing, **given)
+
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command, eval_str=True).parameters.values()
+            for parameter in (options if own.name == "processing" else [own])
+        ]
+        gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+        return gathered
+
+    return decorate

@@ -1,0 +1,113 @@
+"""From what the user says of channels, or leaves unsaid, to a `Layout`."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, groupby, pairwise
+
+from dansf_audio.errors import UserError
+from dansf_audio.io.arrays import MicrophoneArray
+from dansf_audio.layout import MAX_CHANNELS, Layout
+
+MAX_FILE_CHANNELS = 1024  # libsndfile's limit
+MAX_NAME_BYTES = 200
+_MOST_PER_NODE = 4
+_DEVICE_NAMES = r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # no file can have these on Windows
+
+
+def parse_nodes(specs: Sequence[str]) -> Layout | None:
+    """The layout that `--node [NAME=]CHANNELS` options give, or None if there are none."""
+    names, nodes = [], []
+    for number, spec in enumerate(specs, 1):
+        name, named, channels = spec.rpartition("=")
+        names.append(check_name(name.strip()) if named else f"node{number}")
+        nodes.append(parse_channels(channels, f"--node {spec}"))
+    return Layout(nodes, names) if nodes else None
+
+
+def parse_channels(text: str, where: str) -> list[int]:
+    """Columns, counted from 0, for a text such as `1,3` or `4-6`, counted from 1."""
+    columns: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?", part)
+        if span is None:
+            raise UserError(f"{where}: {part!r} is no channel: write numbers, as in 1,3 or 1-3")
+        first, last = int(span[1]), int(span[2] or span[1])
+        if max(first, last) > MAX_FILE_CHANNELS:
+            raise UserError(f"{where}: there is no channel {max(first, last)}: use the input's")
+        step = 1 if last >= first else -1
+        columns += range(first - 1, last - 1 + step, step)
+    return columns
+
+
+def check_name(name: str) -> str:
+    """A node's name, if it can be a file's name on every system."""
+    odd = any(c in '<>:"/\\|?*' or unicodedata.category(c) in ("Cc", "Cs") for c in name)
+    reserved = name.startswith(".") or re.fullmatch(_DEVICE_NAMES, name, re.IGNORECASE)
+    if odd or reserved or not 0 < len(name.encode()) <= MAX_NAME_BYTES:
+        raise UserError(
+            f"{name[:60]!r} cannot name a node, since it becomes a file's name: "
+            "use a short word of letters, digits, - and _"
+        )
+    return name
+
+
+def choose_layout(
+    n_channels: int,
+    source: str,
+    chosen: Layout | None = None,
+    array: MicrophoneArray | None = None,
+    warn: Callable[[str], None] | None = None,
+    devices: Sequence[int] = (),
+) -> Layout:
+    """The user's nodes, or else the array's, or else a split of all channels.
+
+    source: names the input in errors
+    devices: how many channels each file has, in a take of several
+    """
+    if array is not None:
+        array.check_channels(n_channels, source)
+    if n_channels < 2:
+        raise UserError(
+            f"{source} is mono, and enhancing needs at least two microphones: "
+            "give a multichannel input, or join one file per channel with enhance --take"
+        )
+    layout = array.layout(chosen, warn) if array else chosen or _split(n_channels, source, devices)
+    if layout.n_channels > n_channels:
+        raise UserError(
+            f"{source} has {n_channels} channels, so there is no channel {layout.n_channels}: "
+            f"give --node channels from 1 to {n_channels}"
+        )
+    return layout
+
+
+def describe_layout(layout: Layout) -> str:
+    """The options that give this layout, such as `--node 1-3 --node right=4,6`."""
+    return " ".join(
+        f"--node {'' if name == f'node{number}' else f'{name}='}{format_channels(node)}"
+        for number, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True), 1)
+    )
+
+
+def format_channels(columns: Iterable[int]) -> str:
+    """The reverse of `parse_channels`."""
+    parts = []
+    for _, pairs in groupby(enumerate(columns), lambda pair: pair[1] - pair[0]):
+        run = [str(column + 1) for _, column in pairs]
+        parts += run if len(run) < 3 else [f"{run[0]}-{run[-1]}"]
+    return ",".join(parts)
+
+
+def _split(n_channels: int, source: str, devices: Sequence[int]) -> Layout:
+    """A node per device, if any has several channels; else even runs of neighbouring channels."""
+    if n_channels > MAX_CHANNELS:
+        raise UserError(
+            f"{source} has {n_channels} channels, past the limit of {MAX_CHANNELS}: "
+            "choose some with --node"
+        )
+    if len(devices) > 1 and max(devices) > 1:
+        edges = list(accumulate(devices, initial=0))
+    else:
+        count = max(2, -(-n_channels // _MOST_PER_NODE))
+        edges = [-(-n_channels * node // count) for node in range(count + 1)]
+    return Layout([range(first, end) for first, end in pairwise(edges)])

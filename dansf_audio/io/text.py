@@ -1,0 +1,175 @@
+"""Text files as people save them, and one clear line for what is wrong in them."""
+
+import codecs
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from dansf_audio.errors import UserError
+
+FORMAT = 1
+MAX_TEXT_BYTES = 4_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of what was typed.
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u2013\xa0\u202f", "\"\"''--  ")
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in a line feed."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_TEXT_BYTES + 1)
+    except FileNotFoundError:
+        raise UserError(f"there is no file {path}: check its name") from None
+    except OSError as error:
+        raise UserError(f"cannot read {path} ({error.strerror}): give a readable file") from None
+    if len(data) > MAX_TEXT_BYTES:
+        raise UserError(
+            f"{path} is past the limit of {MAX_TEXT_BYTES // 10**6} MB for a text file: "
+            "check that it is the file you meant"
+        )
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}: line {line} is not UTF-8 text: save it as UTF-8") from None
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise UserError(f"{path} is not a text file: save it as UTF-8 text")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def read_toml(path: str | PathLike[str]) -> dict[str, Any]:
+    """The file's keys, with `format` checked and removed."""
+    text = read_text(path)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        try:
+            data = tomllib.loads(text.translate(_TYPOGRAPHY))
+        except (ValueError, RecursionError):
+            raise UserError(f"{path} is not valid TOML: {_toml_fault(error, text)}") from None
+    check_format(data.pop("format", FORMAT), str(path))
+    return data
+
+
+def check_format(version: object, where: str) -> None:
+    """Refuse what a later release wrote."""
+    if type(version) is not int or version < 1:
+        raise UserError(f"{where}: format is {_short(version)}: write format = {FORMAT}")
+    if version > FORMAT:
+        raise UserError(
+            f"{where} has format {version}, and this release reads up to {FORMAT}: "
+            "upgrade dansf-audio"
+        )
+
+
+def validate(model: type[Model], data: Mapping[str, Any], where: str) -> Model:
+    """`data` as a `model`, or a UserError that begins with `where`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and is the more useful of the two.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise UserError(f"{where}: {_describe(model, faults[0])}") from None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The words ` (did you mean ...?)`, or nothing if no choice is close."""
+    word, choices = word.casefold(), list(choices)
+    close = get_close_matches(word, choices, n=1)
+    close = close or [choice for choice in choices if len(word) > 2 and word in choice][:1]
+    return "".join(f" (did you mean {choice}?)" for choice in close)
+
+
+def printable(text: object) -> str:
+    """One line that cannot steer a terminal: control characters are shown as escapes."""
+    return "".join(
+        letter.encode("unicode_escape").decode()
+        if unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp")
+        or "\u202a" <= letter <= "\u202e"
+        else letter
+        for letter in str(text)
+    )
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero that stands beside each ASCII letter.
+    even, odd = data[::2].count(0), data[1::2].count(0)
+    if abs(even - odd) > len(data) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _toml_fault(error: Exception, text: str) -> str:
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply; remove brackets"
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else text.strip().rpartition("\n")[2]
+    cure = "write key = value, once each, with text in quotes and decimals with a point"
+    if "\\" in line:
+        cure = "write a path with / or in 'single quotes'"
+    return f"{str(error)[:120]} in {_short(line.strip())}; {cure}"
+
+
+def _describe(model: type[BaseModel], fault: Mapping[str, Any]) -> str:
+    path, table = _locate(model, fault["loc"])
+    kind, value = fault["type"], fault["input"]
+    if kind == "extra_forbidden":
+        key, keys = str(fault["loc"][-1]), list(table.model_fields)
+        guess = suggestion(key, keys)
+        cure = "correct it" if guess else f"use {', '.join(keys)}"
+        return f"unknown key {_short(key)}{f' in {path}' if path else ''}{guess}: {cure}"
+    if kind == "missing":
+        return f"{path} is missing: add it"
+    if kind == "value_error":
+        return f"{path}: {fault['ctx']['error']}" if path else str(fault["ctx"]["error"])
+    guess = ""
+    if kind == "literal_error" and isinstance(value, str):
+        guess = suggestion(value, re.findall(r"'([^']*)'", fault["ctx"]["expected"]))
+    need = re.sub(r"^\w+ should", "it should", fault["msg"]).replace(" after validation", "")
+    need = re.sub(r"a valid dictionary.*", "a table", need).replace("a valid tuple", "a list")
+    return f"{path} is {_short(value)}{guess}: {need.partition(', unable to')[0]}"
+
+
+def _locate(model: type[BaseModel], location: Iterable[int | str]) -> tuple[str, type[BaseModel]]:
+    """The place as a user would write it, with entries counted from 1, and its innermost table."""
+    path = ""
+    for step in location:
+        if isinstance(step, int):
+            path += f"[{step + 1}]"
+        elif step in model.model_fields:
+            path += f".{step}"
+            model = next(_tables(model.model_fields[step].annotation), model)
+    return path.lstrip("."), model
+
+
+def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
+    if not get_args(annotation) and isinstance(annotation, type):
+        yield from [annotation] if issubclass(annotation, BaseModel) else []
+    for argument in get_args(annotation):
+        yield from _tables(argument)
+
+
+def _short(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

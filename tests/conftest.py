@@ -1,0 +1,67 @@
+"""What all tests share: one BLAS thread, the reference data, and the command line."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+for library in ("OMP", "OPENBLAS", "MKL"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+
+
+class Done(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def refusal(self):
+        """The error, checked to be one line with exit status 2."""
+        assert self.status == 2, self
+        errors = [line for line in self.err.splitlines() if line.startswith("error: ")]
+        assert errors == self.err.splitlines()[-1:] != [], self.err
+        return errors[0]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference recordings, which is not part of the project."""
+    folder = os.environ.get("DANSF_SHARED")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the reference recordings: set DANSF_SHARED to their folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """`cli("enhance", path)` runs the command in this process, in `tmp_path`."""
+    from dansf_audio.cli.main import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return Done(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """`spawn("enhance", path)` starts the command as a process, in `tmp_path`; gives its Popen."""
+    processes = []
+
+    def start(*arguments, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-m", "dansf_audio", *map(str, arguments)]
+        processes.append(subprocess.Popen(command, **{"cwd": tmp_path, **pipes, **options}))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        with process:
+            process.kill()
