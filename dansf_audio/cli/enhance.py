@@ -1,9 +1,76 @@
 """`dansf-audio enhance`."""
 
-from dansf_audio.cli.options import Processing, with_processing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from dansf_audio.cli.enhance_view import BatchView
+from dansf_audio.cli.options import Overwrite, Processing, with_processing
+from dansf_audio.cli.terminal import progress_bar, say, warn
+from dansf_audio.errors import UserError
+from dansf_audio.runs.files.inputs import find_jobs
+from dansf_audio.runs.files.job import Recipe
+
+MAX_JOBS = 256
 
 
 @with_processing()
-def enhance(inputs: list[str], processing: Processing) -> None:
-    """Make the speech in recordings clearer."""
-    print(processing.settings(), processing.layout(6, "x"))
+def enhance(
+    inputs: Annotated[
+        list[str],
+        Argument(metavar="INPUT...", help="Audio files, folders of them, or rooms."),
+    ],
+    processing: Processing,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    stereo: Annotated[
+        bool, Option("--stereo", help="Also write the first two nodes as stereo.wav.")
+    ] = False,
+    take: Annotated[
+        bool,
+        Option(
+            "--take",
+            help="The files are one recording, saved per channel or per device; so is each folder.",
+        ),
+    ] = False,
+    align: Annotated[
+        bool, Option("--align", help="Make up for devices' different starts and clocks.")
+    ] = False,
+    overwrite: Overwrite = False,
+    jobs: Annotated[
+        int, Option(metavar="N", min=1, max=MAX_JOBS, help="Processes that share the inputs.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Make the speech in recordings clearer.
+
+    Each input gives DIR/<stem>/node1.wav, node2.wav, ... and report.json. A rerun skips what is
+    finished.
+    """
+    if scheduler is not None and jobs > 1:
+        raise UserError("--jobs is for this machine and --scheduler for a cluster: keep one")
+    recipe = Recipe(
+        processing.settings(),
+        processing.flags(),
+        processing.chosen_nodes(),
+        processing.chosen_array(),
+        processing.fitting(),
+        stereo=stereo,
+        align=align,
+        overwrite=overwrite,
+    )
+    batch = find_jobs(inputs, out, take=take, warn=warn)
+
+    from dansf_audio.runs.files.batch import run_batch
+    from dansf_audio.runs.files.cluster import run_on_cluster
+
+    title = batch[0].folder.name if len(batch) == 1 else f"{len(batch)} inputs"
+    with progress_bar(f"Enhancing {title}") as advance:
+        view = BatchView(batch, advance)
+        if scheduler is None:
+            run_batch(batch, recipe, view.show, jobs)
+        else:
+            run_on_cluster(batch, recipe, view.show, scheduler, say)
+    raise Exit(view.conclude(out))

@@ -5,13 +5,13 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from types import FrameType
 from typing import Annotated
 
 import typer
 
 import dansf_audio
 from dansf_audio.errors import UserError
+from dansf_audio.io.failures import describe_failure, keep_interrupts, was_interrupted
 
 # Each is a module of this package with a function, or a Typer, of the same name.
 COMMANDS = [
@@ -28,15 +28,7 @@ def main() -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    received = []
-
-    def stop(number: int, _: FrameType | None) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), stop)
+    received = keep_interrupts()
     status = run(sys.argv[1:])
     return 128 + received[0] if received and status == _INTERRUPTED else status
 
@@ -55,10 +47,10 @@ def run(arguments: Sequence[str]) -> int:
         message = " ".join(error.format_message().replace("Value error, ", "").split())
         return _fail(f"{message} (see {command_path} --help)", error.exit_code)
     except Exception as error:
+        if was_interrupted(error):
+            return _fail("interrupted", _INTERRUPTED)
         if os.environ.get("DANSF_DEBUG"):
             raise
-        from dansf_audio.io.failures import describe_failure
-
         return _fail(describe_failure(error), 1)
     if status == _INTERRUPTED:
         return _fail("interrupted", status)

@@ -85,10 +85,13 @@ class Processing:
         self, implied: Mapping[str, Any] | None = None, *, default: str = "default"
     ) -> Settings:
         """Flags over `implied`, such as a room's keys, over the configuration."""
+        return load_settings(self.config or default, implied or {}, self.flags())
+
+    def flags(self) -> dict[str, Any]:
+        """The keys of `Settings` that were given as options."""
         flags = {key: getattr(self, key) for key in _SAME_NAME}
         flags |= {"direction_deg": self.direction, "null_deg": self.null}
-        given = {key: value for key, value in flags.items() if value is not None}
-        return load_settings(self.config or default, implied or {}, given)
+        return {key: value for key, value in flags.items() if value is not None}
 
     def chosen_nodes(self) -> Layout | None:
         return parse_nodes(self.node or ())

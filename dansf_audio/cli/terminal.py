@@ -28,7 +28,7 @@ def warn(message: str) -> None:
 
 def say_compiling() -> None:
     """For `warm_up`."""
-    say("Compiling for this machine, which takes about a minute. Later runs start at once.")
+    say("Compiling for this machine, which can take a minute. Later runs reuse the result.")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:

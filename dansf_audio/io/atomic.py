@@ -48,8 +48,9 @@ def whole_folder(
             _sync(draft / name)
         with _uninterrupted():
             if not path.exists():
-                draft.rename(path)
-                return
+                with suppress(OSError):  # another job has just made a folder inside it
+                    draft.rename(path)
+                    return
             old = [path / name for name in sorted({*names, *stale}, key=_is_json, reverse=True)]
             refuse_existing(old, overwrite=overwrite)
             for file in old:
@@ -71,7 +72,9 @@ def refuse_existing(paths: Iterable[Path], *, overwrite: bool) -> None:
 def _workspace(target: Path) -> Iterator[Path]:
     """A hidden folder on the target's disk. What a killed run left there is cleared away."""
     name = f".partial-{sha256(os.fsencode(target.absolute().name)).hexdigest()[:12]}"
-    folder = (target if target.is_dir() else target.parent) / name
+    # Beside the target if a run began there before the target existed.
+    inside = target.is_dir() and not (target.parent / name).exists()
+    folder = (target if inside else target.parent) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -91,9 +94,6 @@ def _workspace(target: Path) -> Iterator[Path]:
         finally:
             with _uninterrupted():
                 shutil.rmtree(folder, ignore_errors=True)
-                # Left by a run that was killed before the target existed.
-                if folder.parent == target:
-                    shutil.rmtree(target.parent / name, ignore_errors=True)
 
 
 @contextmanager
@@ -139,7 +139,7 @@ def _uninterrupted() -> Iterator[None]:
 
 def _sync(path: Path) -> None:
     """Or a power cut could leave the new name on an empty file."""
-    with suppress(IsADirectoryError), path.open("r+b") as file:
+    with path.open("r+b") as file:
         os.fsync(file.fileno())
 
 

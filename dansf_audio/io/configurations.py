@@ -1,6 +1,6 @@
 """Configuration files, built in or the user's, as `Settings`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,20 @@ def load_settings(name: str | PathLike[str] = "default", *overrides: Mapping[str
     path = _find(Path(name))
     keys = read_toml(path)
     _check_values(keys, str(path))
-    if "topology" in keys and "edges" in keys:
-        raise UserError(f"{path}: topology and edges both give the links: keep one")
+    where = f"the configuration {name}"
+    return validate(Settings, _layered(keys, overrides), where)
+
+
+def override(settings: Settings, *overrides: Mapping[str, Any], where: str) -> Settings:
+    return validate(Settings, _layered(settings.model_dump(), overrides), where)
+
+
+def _layered(keys: dict[str, Any], overrides: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     for layer in overrides:
         if "topology" in layer:
             keys.pop("edges", None)
         keys |= layer
-    return validate(Settings, keys, f"{name} with these options" if any(overrides) else str(path))
+    return keys
 
 
 def _check_values(keys: Mapping[str, Any], where: str) -> None:

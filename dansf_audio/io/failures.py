@@ -1,6 +1,13 @@
-"""One line for any exception, for the terminal or a batch's summary."""
+"""How work ends early: one line for any exception, and interrupts that always arrive."""
+
+import signal
+import sys
+import threading
+from types import FrameType
 
 from dansf_audio.errors import UserError
+
+_RETRY_S = 0.05
 
 
 def describe_failure(error: BaseException) -> str:
@@ -13,3 +20,36 @@ def describe_failure(error: BaseException) -> str:
         return "out of memory: close other programs, or use fewer jobs, channels or seconds"
     cause = " ".join(str(error).split())[:300]
     return f"unexpected {type(error).__name__}: {cause} (set DANSF_DEBUG=1 for a traceback)"
+
+
+def was_interrupted(error: BaseException | None) -> bool:
+    """Compiled code and imports turn a KeyboardInterrupt into other exceptions."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def keep_interrupts() -> list[int]:
+    """Make a polite kill or a closed terminal a KeyboardInterrupt, so that the work cleans up.
+
+    Returns a list that gathers those signals' numbers.
+    """
+    received: list[int] = []
+
+    def stop(number: int, _: FrameType | None) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    def again(lost: "sys.UnraisableHookArgs") -> None:
+        """One that lands in a finaliser, or in a callback from the compiler, would be dropped."""
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            return sys.__unraisablehook__(lost)
+        timer = threading.Timer(_RETRY_S, signal.raise_signal, [*received, signal.SIGINT][:1])
+        timer.daemon = True
+        timer.start()
+
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), stop)
+    sys.unraisablehook = again
+    return received

@@ -1,0 +1,120 @@
+"""What `enhance` prints while its jobs run, and at the end."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dansf_audio.cli.options import describe_split
+from dansf_audio.cli.terminal import print_table, say, say_compiling, warn
+from dansf_audio.io.channels import format_channels
+from dansf_audio.io.text import printable
+from dansf_audio.runs.files.job import Compiling, Event, Job, Outcome, Split
+
+_MOST_ROWS = 20  # beyond which the summary lists only what failed
+_SCORES = {"si_sdr_db": ("SI-SDR dB", ".1f"), "estoi": ("ESTOI", ".3f"), "pesq": ("PESQ", ".2f")}
+
+
+class BatchView:
+    def __init__(self, jobs: Sequence[Job], advance: Callable[[float], None]) -> None:
+        self._jobs, self._advance = jobs, advance
+        sizes = [job.size + 1 for job in jobs]
+        total = sum(sizes)
+        self._weights = [size / total for size in sizes]
+        self._shares, self._done = [0.0] * len(jobs), 0.0
+        self._outcomes: dict[int, Outcome] = {}
+        self._said: set[Event] = set()
+
+    def show(self, index: int, event: Event) -> None:
+        if isinstance(event, Outcome):
+            self._end(index, event)
+        elif not isinstance(event, Compiling | Split):
+            self._move(index, event)
+        elif event not in self._said:
+            self._said.add(event)
+            say(describe_split(event.layout)) if isinstance(event, Split) else say_compiling()
+
+    def conclude(self, out: Path) -> int:
+        """Print the summary, and return the exit status."""
+        ended = [(job, self._outcomes[index]) for index, job in enumerate(self._jobs)]
+        for job, outcome in ended:
+            if not outcome.error and (len(ended) == 1 or "scores" in outcome.report):
+                _print_result(job, outcome)
+        states = Counter(outcome.state for _, outcome in ended)
+        if len(ended) > 1:
+            rows = [_row(*pair) for pair in ended if len(ended) <= _MOST_ROWS or pair[1].error]
+            if rows:
+                print_table(["input", "result", "folder", "seconds", "warnings"], rows, left=3)
+            counts = f"{states['enhanced']} enhanced, {states['skipped']} skipped as finished"
+            failed = [job.label for job, outcome in ended if outcome.error]
+            print(printable(f"\n{counts}, {len(failed)} failed. Results are in {out}"))
+            if failed:
+                names = ", ".join(failed[:5]) + ", ..." * (len(failed) > 5)
+                say(f"error: {len(failed)} of {len(ended)} inputs failed: {names}")
+        return 1 if states["failed"] else 2 if states["refused"] else 0
+
+    def _move(self, index: int, share: float) -> None:
+        self._done += (share - self._shares[index]) * self._weights[index]
+        self._shares[index] = share
+        self._advance(self._done)
+
+    def _end(self, index: int, outcome: Outcome) -> None:
+        self._outcomes[index] = outcome
+        self._move(index, 1.0)
+        label = self._jobs[index].label
+        prefix = f"{label}: " if len(self._jobs) > 1 else ""
+        if outcome.error:
+            say(f"error: {'' if label in outcome.error else prefix}{outcome.error}")
+        for warning in outcome.report["warnings"] if outcome.state == "enhanced" else ():
+            warn(prefix + warning)
+
+
+def _row(job: Job, outcome: Outcome) -> list[object]:
+    if outcome.error:
+        return [job.label, "FAILED", "", "", ""]
+    seconds, warnings = outcome.report["duration_s"], outcome.report["warnings"]
+    return [job.label, outcome.state, job.folder, f"{seconds:.1f}", len(warnings) or ""]
+
+
+def _print_result(job: Job, outcome: Outcome) -> None:
+    report = outcome.report
+    header = ["node", "channels", "streams sent", "of raw audio"]
+    rows = [_node_row(node, report["links"]) for node in report["nodes"]]
+    print_table(header, rows, left=2)
+    print()
+    if scores := report.get("scores"):
+        keys = [key for key in _SCORES if any(each["after"][key] is not None for each in scores)]
+        print_table(
+            ["before -> after", *(_SCORES[key][0] for key in keys)],
+            [[each["name"], *(_change(each, key) for key in keys)] for each in scores],
+        )
+        print()
+    files = f"{job.folder}: {', '.join(report['outputs'])}, report.json"
+    if outcome.state == "skipped":
+        print(
+            printable(f"Skipped, as it is finished with the same input and settings. See {files}")
+        )
+        return
+    print(
+        f"{report['duration_s']:.1f} s at {report['sample_rate']} Hz, "
+        f"look-ahead {report['lookahead_ms']:.1f} ms, "
+        f"real-time factor {report['real_time_factor']:.3g}"
+    )
+    print(printable(f"Wrote {files}"))
+
+
+def _node_row(node: Mapping[str, Any], links: Sequence[Mapping[str, Any]]) -> list[object]:
+    """Streams on the node's widest link, and all that it sends as a share of raw audio."""
+    own = [link for link in links if link["from"] == node["name"]]
+    sent, raw = (sum(link[key] for link in own) for key in ("sent_numbers", "raw_numbers"))
+    return [
+        node["name"],
+        format_channels(channel - 1 for channel in node["channels"]),
+        max((link["streams"] for link in own), default=0),
+        f"{sent / max(raw, 1):.0%}",
+    ]
+
+
+def _change(scores: Mapping[str, Any], key: str) -> str:
+    values = (scores[when][key] for when in ("before", "after"))
+    return " -> ".join("-" if value is None else format(value, _SCORES[key][1]) for value in values)

@@ -1,0 +1,1 @@
+"""Runs on files and rooms: one job, and a batch of them."""

@@ -1,0 +1,83 @@
+"""report.json: what a run did, and with what. docs/enhance.md explains the keys."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dansf_audio import __version__
+from dansf_audio.io.text import FORMAT
+from dansf_audio.layout import Layout
+
+if TYPE_CHECKING:
+    from dansf_audio.enhancer.streaming import Enhancer
+
+REPORT = "report.json"
+_PROGRAM = "dansf-audio"
+_MAX_BYTES = 10_000_000
+
+
+def describe_run(
+    enhancer: "Enhancer", frames: int, seconds: float, warnings: Iterable[str]
+) -> dict[str, Any]:
+    """For `frames` samples of input, which took `seconds` to process."""
+    rate, names = enhancer.sample_rate, enhancer.layout.names
+    return {
+        "sample_rate": rate,
+        "frames": frames,
+        "duration_s": frames / rate,
+        "settings": enhancer.settings.model_dump(mode="json"),
+        "nodes": describe_nodes(enhancer.layout),
+        "lookahead_samples": enhancer.lookahead,
+        "lookahead_ms": 1000 * enhancer.lookahead / rate,
+        "frame_samples": enhancer.frame_samples,
+        "real_time_factor": float(f"{seconds * rate / frames:.4g}") if frames else None,
+        "links": [
+            {
+                "from": names[link.sender],
+                "to": names[link.receiver],
+                "streams": link.streams,
+                "audio_numbers": link.audio_numbers,
+                "side_numbers": link.side_numbers,
+                "sent_numbers": link.audio_numbers + link.side_numbers,
+                "raw_numbers": link.raw_numbers,
+            }
+            for link in enhancer.traffic()
+        ],
+        "warnings": list(warnings),
+    }
+
+
+def describe_nodes(layout: Layout) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "channels": [column + 1 for column in node], "file": f"{name}.wav"}
+        for name, node in zip(layout.names, layout.nodes, strict=True)
+    ]
+
+
+def write_report(path: Path, report: Mapping[str, Any]) -> None:
+    """Adds the format and the program's version."""
+    stamped = {"format": FORMAT, "program": _PROGRAM, "version": __version__, **report}
+    text = json.dumps(stamped, indent=2, ensure_ascii=False, allow_nan=False)
+    # The escape for a byte of a file name that is not UTF-8 is JSON's own.
+    path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def read_report(folder: Path) -> dict[str, Any]:
+    """The report in a folder; empty if there is none of this program's. Its format is unchecked."""
+    path = folder / REPORT
+    try:
+        small = path.is_file() and path.stat().st_size < _MAX_BYTES
+        report = json.loads(path.read_bytes()) if small else None
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return report if isinstance(report, dict) and report.get("program") == _PROGRAM else {}
+
+
+def output_names(report: Mapping[str, Any]) -> set[str]:
+    """The enhanced files that a report lists. None of them lies outside its folder."""
+    try:
+        names = {*report.get("outputs", ()), *(node["file"] for node in report.get("nodes", ()))}
+        return {name for name in names if name.endswith(".wav") and Path(name).name == name}
+    except (AttributeError, KeyError, TypeError):  # edited by hand
+        return set()
