@@ -1,65 +1,80 @@
-"""The filter that makes one of a node's messages."""
+"""The filter that makes one of a node's messages.
+
+Its outputs span the node's own part of the speech subspace, as in equation (4). Any basis of that
+span would do for the paper, but the receiver's running statistics go stale whenever the streams
+change. So stream i is the signal in the span that is nearest to input i, whose speech it then
+keeps through every update, and the filter moves only part of the way at each turn.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.beamformer import Beamformer
+from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.design import SpatialDesign
 from dansf_audio.enhancer.fir import UNROLL, Taps
-from dansf_audio.enhancer.hermitian import batched
+from dansf_audio.enhancer.hermitian import TINY, add_multiple, inner, multiply
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.subspace import project
 
-K = dict(kind="anchor", metric="mixture", load=1e-3, power=0.0, adaptive=9, fast=0.0)
-
-
-def H(a):
-    return a.conj().swapaxes(-1, -2)
+K = dict(load=1e-3, fast=2.0)
 
 
 class Compressor:
-    def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
-        self._first = int(pinned)
-        self._rows, self._width, self._step = rows, width, plan.settings.compressor_step
-        lookahead = plan.compressor_lookahead
-        self._design = None
-        self._count = 0
-        if len(rows) <= width or width == self._first or not self._step:
-            values = np.zeros((width, len(rows), UNROLL), np.float32)
-            values[:, :, -1] = np.eye(width, len(rows))
-            self._plain = Taps(rows, values, 0)
-        else:
-            self._weights = np.zeros((width, len(rows), plan.framing.n_bins), np.complex64)
-            self._weights[:] = np.eye(width, len(rows))[:, :, None]
-            self._design = SpatialDesign(plan.framing, lookahead, rows, self._weights)
+    """rows: the node's inputs that it compresses, in rising order
+    pinned: whether the first stream stays the first input as it is
+    """
 
-    @property
-    def taps(self) -> Taps:
-        return self._plain if self._design is None else self._design.taps
+    def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
+        self._rows, self._moving = rows, slice(int(pinned), width)
+        self._step, self._turns = plan.settings.compressor_step, 0
+        self._design: SpatialDesign | None = None
+        selection = np.eye(width, len(rows), dtype=np.float32)[:, :, None]
+        self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (UNROLL - 1, 0))), 0)
+        if pinned < width < len(rows) and self._step:
+            self._weights = np.repeat(selection, plan.framing.n_bins, 2).astype(np.complex64)
+            self._design = SpatialDesign(plan.framing, plan.compressor_lookahead, rows, self._weights)
+            self.taps = self._design.taps
 
     def update(self, beamformer: Beamformer, live: NDArray[np.bool_]) -> None:
+        """On the node's turn. live: which of its inputs carry sound."""
         if self._design is None:
             return
-        rows = self._rows
-        n = min(self._width, K["adaptive"])
-        anchors = np.argsort(~live[rows], kind="stable")[: n]
-        total = beamformer.statistics.total()[np.ix_(rows, rows)]
-        metric = batched(total if K["metric"] == "total" else beamformer.statistics.mixture.matrix[np.ix_(rows, rows)]).astype(complex)
-        if K["metric"] == "speech":
-            P = (beamformer.images[:, rows] / (beamformer.values[:, None] + 1e-20)).transpose(2, 1, 0)
-            lam = np.maximum(beamformer.values.T - 1, 1e-2)
-            metric = (P * lam[:, None]) @ H(P) + 1e-3 * metric
-        basis = beamformer.vectors[:n, rows].transpose(2, 1, 0).astype(complex)
-        image = metric @ basis
-        gram = H(basis) @ image
-        gram = gram + np.eye(n) * (gram * K["load"] + 1e-20)
-        old = self._weights[:n].transpose(2, 1, 0)
-        aim = old if K["kind"] == "steady" else np.eye(len(rows))[:, anchors]
-        wanted = basis @ np.linalg.solve(gram, H(image) @ aim)
-        if K["power"]:
-            pw = lambda w: np.einsum("fiq,fiq->fq", w.conj(), metric @ w).real + 1e-20
-            wanted = wanted * ((pw(np.broadcast_to(aim, wanted.shape)) / pw(wanted)) ** (K["power"] / 2))[:, None]
-        self._count += 1
-        step = max(self._step, K["fast"] / (self._count + 1))
-        moving = slice(self._first, n)
-        self._weights[moving] += step * beamformer.statistics.trust() * (wanted.transpose(2, 1, 0)[moving] - self._weights[moving])
-        self._design.follow(self._weights, total)
+        statistics, rows, moving = beamformer.statistics, self._rows, self._moving
+        anchors = np.argsort(~live[rows], kind="stable")[: moving.stop]
+        basis = beamformer.vectors[: moving.stop].take(rows, 1)
+        wanted = nearest_in_span(basis, _part(statistics.mixture.matrix, rows), anchors, K["load"])
+        # At first there are no old statistics to spoil.
+        self._turns += 1
+        step = max(self._step, K["fast"] / (self._turns + 1)) * statistics.trust()
+        self._weights[moving] += step * (wanted - self._weights)[moving]
+        self._design.follow(self._weights, lambda: _part(statistics.total(), rows))
+        self.taps = self._design.taps
+
+
+def _part(matrix: NDArray[np.complex64], rows: NDArray[np.intp]) -> NDArray[np.complex64]:
+    return matrix.take(rows, 0).take(rows, 1)
+
+
+@kernel
+def nearest_in_span(
+    basis: np.ndarray, covariance: np.ndarray, anchors: np.ndarray, loading: float
+) -> np.ndarray:
+    """For each anchor, the mix of the filters in `basis` whose output is nearest to that input.
+
+    basis and the result: (streams, inputs, bins). This is `fusion.solvers.nearest_mix`, compiled.
+    """
+    basis, images = basis.copy(), np.empty_like(basis)
+    powers = np.empty((len(basis), basis.shape[2]), np.float32)
+    for index in range(len(basis)):
+        images[index] = multiply(covariance, basis[index])
+        floor = np.float32(loading) * np.abs(inner(basis[index], images[index]).real)
+        for earlier in range(index):
+            overlap = -inner(images[earlier], basis[index]) / (powers[earlier] + TINY)
+            add_multiple(basis[index], basis[earlier], overlap)
+            add_multiple(images[index], images[earlier], overlap)
+        powers[index] = np.abs(inner(basis[index], images[index]).real) + floor
+    out = np.empty_like(basis)
+    for index in range(len(anchors)):
+        out[index] = project(basis, powers, images, np.ones_like(powers), anchors[index])
+    return out

@@ -170,7 +170,7 @@ class ControlPath:
             live = self._liveness.live[aim.rows]
             unwanted = steering(aim.null_delays_s[live], self._framing)
             wanted = with_null(wanted, beamformer, aim.rows[live], unwanted)
-        self._fusion.follow(wanted[None], beamformer.statistics.total())
+        self._fusion.follow(wanted[None], beamformer.statistics.total)
         self._noise_power = beamformer.noise_power(self._fusion.weights[0])
 
     def _publish(self) -> None:

@@ -1,5 +1,7 @@
 """From a filter per bin to FIR taps that keep to a look-ahead."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
@@ -9,7 +11,7 @@ from dansf_audio.enhancer.fir import UNROLL, Taps
 from dansf_audio.enhancer.framing import Framing, band_centres
 from dansf_audio.enhancer.hermitian import TINY, cholesky, multiply, unwhiten, whiten
 
-K = dict(steps=4, taper=0.5, alpha=0.5, load=1e-3, cep=1.0, span=2, same=1)
+K = dict(steps=4, taper=0.2, alpha=0.5, load=1e-3, cep=1.0, span=2)
 
 
 class Span:
@@ -18,14 +20,14 @@ class Span:
     An output is filter^H inputs, so a filter's inverse transform is its taps, oldest first.
     """
 
-    def __init__(self, framing: Framing, lookahead: int) -> None:
+    def __init__(self, framing: Framing, lookahead: int, taper: float) -> None:
         period = framing.length
         length = period // K["span"] if framing.low_delay else lookahead + period // 2
         length = min(length, period) // UNROLL * UNROLL
         self.period, self.lookahead = period, lookahead
         self.lags = np.arange(lookahead + 1 - length, lookahead + 1)
         reach = np.where(self.lags > 0, lookahead + 1, length - lookahead)
-        edge = np.clip((1 - np.abs(self.lags) / reach) / K["taper"], 0, 1)
+        edge = np.clip((1 - np.abs(self.lags) / reach) / taper, 0, 1)
         self.taper = (np.sin(np.pi / 2 * edge) ** 2).astype(np.float32)
         self.inside = np.zeros(period, np.float32)
         self.inside[self.lags] = 1
@@ -50,7 +52,7 @@ class SpatialDesign:
     def __init__(
         self, framing: Framing, lookahead: int, rows: NDArray[np.intp], start: NDArray[np.complex64]
     ) -> None:
-        self._span, self._rows, self._weighted = Span(framing, lookahead), rows, framing.low_delay
+        self._span, self._rows, self._weighted = Span(framing, lookahead, K["taper"]), rows, framing.low_delay
         self.restart(start)
 
     def restart(self, weights: NDArray[np.complex64]) -> None:
@@ -58,12 +60,13 @@ class SpatialDesign:
         self.weights = weights.copy()
         self.taps = Taps(self._rows, self._span.cut(weights), self._span.lookahead)
 
-    def follow(self, wanted: NDArray[np.complex64], metric: NDArray[np.complex64]) -> None:
+    def follow(self, wanted: NDArray[np.complex64], covariance: Callable[[], NDArray[np.complex64]]) -> None:
+        """covariance: gives that of the inputs, which only the low-delay design needs."""
         span = self._span
         if not self._weighted:
             self.restart(wanted)
             return
-        metric = _balanced(metric, K["alpha"], K["load"])
+        metric = _balanced(covariance(), K["alpha"], K["load"])
         factor = cholesky(metric, np.zeros(metric.shape[2], np.float32))
         for weights, target in zip(self.weights, wanted, strict=True):
             residual = span.restrict(multiply(metric, target - weights))
@@ -121,9 +124,10 @@ class GainDesign:
     """
 
     def __init__(self, framing: Framing, lookahead: int) -> None:
-        self._span, self._rows = Span(framing, lookahead), np.arange(2)
+        self._span, self._rows = Span(framing, lookahead, 0.5), np.arange(2)
         self._framing = framing
         self._centres = framing.frequencies[:-1].searchsorted(band_centres())
+        self._band_taps = self._span.cut(framing.bands.astype(np.complex64))
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
@@ -132,14 +136,13 @@ class GainDesign:
 
     def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:
         """The arguments are those of an `OutputGain`."""
+        if shape is None and self._phase is None:
+            return Taps(self._rows, (bands @ self._band_taps)[None], self._span.lookahead)
         gain = bands @ self._framing.bands
         if shape is not None:
             gain, bands = gain * shape, bands * shape[self._centres]
         if self._phase is not None:
-            phase = np.log(bands + np.float32(1e-4)) @ self._phase
-            if K["same"]:
-                phase[1] = phase[0]
-            gain = _turn(gain, phase)
+            gain = _turn(gain, np.log(bands) @ self._phase)
         return Taps(self._rows, self._span.cut(gain)[None], self._span.lookahead)
 
 

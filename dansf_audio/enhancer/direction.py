@@ -21,8 +21,7 @@ class DirectionCue:
     def __init__(self, aim: Aim, framing: Framing) -> None:
         self._rows, self._framing = aim.rows, framing
         self._steering = steering(aim.delays_s, framing)
-        self._covariance = RunningCovariance(len(aim.rows), framing.n_bins)
-        self._hop_s = framing.hop / framing.sample_rate
+        self._covariance = RunningCovariance(len(aim.rows), framing.n_bins, np.exp(-framing.hop / framing.sample_rate / K["mem"]))
         self._state = np.zeros((4, 80), np.float32)
         i = np.arange(80)
         self._blur = np.exp(-0.5 * ((i[:, None] - i) / K["fs"]) ** 2).astype("f4")
@@ -31,7 +30,7 @@ class DirectionCue:
     def step(self, spectra: NDArray[np.complex64], seen: Observation):
         known = spectra[self._rows]
         level = inner(known, known).real + TINY
-        self._covariance.add(known * level ** np.float32(-K["norm"] / 2), np.ones_like(level), np.exp(-self._hop_s / K["mem"]))
+        self._covariance.add(known * level ** np.float32(-K["norm"] / 2), np.ones_like(level))
         factor = cholesky(self._covariance.matrix, np.full_like(level, K["load"]))
         heard, wanted = whiten(factor, known), whiten(factor, self._steering)
         along = np.abs(inner(wanted, heard)) ** 2 / (inner(wanted, wanted).real + TINY)

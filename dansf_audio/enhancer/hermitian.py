@@ -108,6 +108,12 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def output_power(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """weights^H matrix weights in each bin."""
+    return np.maximum(inner(weights, multiply(matrix, weights)).real, np.float32(0))
+
+
+@kernel
 def add_multiple(target: np.ndarray, vector: np.ndarray, weight: np.ndarray) -> None:
     """target += vector * weight. weight: (bins,), complex."""
     for i in range(len(target)):

@@ -59,6 +59,41 @@ def track_subspace(
 
 
 @kernel
+def wiener_gains(
+    values: np.ndarray,
+    images: np.ndarray,
+    reference: int,
+    mixture: np.ndarray,
+    noise: np.ndarray,
+    weight: float,
+    margin: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's gain, (rank, bins), and one gain for the rest of the reference, (bins,).
+
+    A filter of low rank drops the rest, reverberation above all, even where there is no noise.
+    So the rest is kept where it is more than `margin` times as strong with speech as without.
+    mixture, noise: (bins,) the reference's powers
+    """
+    rank, bins = values.shape
+    gains, rest = np.empty_like(values), np.empty(bins, np.float32)
+    mu, least, zero = np.float32(weight), np.float32(margin), np.float32(0)
+    above, below = mixture.real.copy(), noise.real.copy()
+    for index in range(rank):
+        for f in range(bins):
+            value = values[index, f] + TINY
+            speech = max(value - np.float32(1), zero)
+            gains[index, f] = speech / (speech + mu + TINY)
+            heard = power(images[index, reference, f]) / value
+            above[f] -= heard
+            below[f] -= heard / value
+    for f in range(bins):
+        ratio = above[f] / (max(below[f], np.float32(1e-3) * noise[f].real) + TINY)
+        excess = max(ratio - least, zero)
+        rest[f] = min(excess / (excess + mu * least + TINY), gains[rank - 1, f])
+    return gains, rest
+
+
+@kernel
 def project(
     vectors: np.ndarray, values: np.ndarray, images: np.ndarray, gains: np.ndarray, reference: int
 ) -> np.ndarray:
