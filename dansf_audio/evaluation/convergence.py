@@ -1,6 +1,5 @@
 """The figure of the paper's experiment: each node's error, iteration by iteration."""
 
-import io
 from collections.abc import Mapping
 
 import numpy as np
@@ -52,9 +51,3 @@ def draw_convergence(experiment: Experiment, medians: Mapping[str, Array]) -> Fi
     axes.grid(color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
     return figure
-
-
-def as_png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
-    return buffer.getvalue()
