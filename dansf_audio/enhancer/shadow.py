@@ -1,6 +1,6 @@
 """For evaluation: the known parts of a mixture, through the filters that the mixture set."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +12,15 @@ from dansf_audio.fusion.links import Links
 
 
 def trace(
-    enhancer: Enhancer, mixture: ArrayLike, parts: Sequence[ArrayLike]
+    enhancer: Enhancer,
+    mixture: ArrayLike,
+    parts: Sequence[ArrayLike],
+    progress: Callable[[float], None] | None = None,
 ) -> tuple[NDArray[np.float32], list[NDArray[np.float32]]]:
     """Enhance a whole recording. The parts only pass through, and never reach the adaptation.
 
     mixture and each part: (samples, channels); returns: the output and each part's share of it
+    progress: called with the share done
     """
     enhancer.reset()
     plan, nodes = enhancer._plan, enhancer._nodes
@@ -34,4 +38,6 @@ def trace(
             out[hop] = exchange(plan, links, paths, filters, part[hop])
         outputs[0, hop] = enhancer.filter(signals[0][hop])
         enhancer.adapt()
+        if progress:
+            progress(first / len(signals[0]))
     return outputs[0, plan.lookahead :], list(outputs[1:, plan.lookahead :])
