@@ -16,7 +16,6 @@ from dansf_audio.evaluation.comparison import (
     node_figures,
 )
 
-FORMAT = 1
 TITLES = {"unprocessed": "Unprocessed", "local": "Local", "dansf": "DANSF", "central": "Central"}
 
 Results = dict[str, Any]
@@ -74,11 +73,12 @@ def measure(take: Take, versions: Sequence[Version], listener_names: Sequence[st
     ]
     links = [
         {
-            "sender": layout.names[link.sender],
-            "receiver": layout.names[link.receiver],
+            "from": layout.names[link.sender],
+            "to": layout.names[link.receiver],
             "streams": link.streams,
             "audio_numbers": link.audio_numbers,
             "side_numbers": link.side_numbers,
+            "sent_numbers": link.audio_numbers + link.side_numbers,
             "raw_numbers": link.raw_numbers,
         }
         for version in versions

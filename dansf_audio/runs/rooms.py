@@ -1,10 +1,16 @@
-"""Runs on a simulated room: scoring an output, and writing the room's own files."""
+"""What the runs on a simulated room share: its truth, its description and its floor plan."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.errors import UserError
 from dansf_audio.evaluation.comparison import Take
 from dansf_audio.evaluation.metrics import Signal, score
+from dansf_audio.settings import Settings
+from dansf_audio.simulation.floor_plan import floor_plan
 from dansf_audio.simulation.scene import Scene
+from dansf_audio.simulation.sounds import VOICES
 
 
 def room_take(scene: Scene) -> Take:
@@ -30,3 +36,28 @@ def before_and_after(scene: Scene, output: Signal) -> list[dict[str, Any]]:
         }
         for k, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True))
     ]
+
+
+def describe_room(scene: Scene) -> dict[str, Any]:
+    room = scene.room
+    return {
+        "description": room.description,
+        "size": room.size,
+        "rt60_s": round(scene.stage.box.mid_rt60_s, 3),
+        "snr_db": room.snr_db if room.noises else None,
+        "seed": room.seed,
+        "synthetic_speech": any(talker.audio in (None, *VOICES) for talker in room.talkers),
+    }
+
+
+def links_of(scene: Scene, settings: Settings) -> list[tuple[int, int]]:
+    """The pairs of nodes that these settings link."""
+    try:
+        return list(Plan(scene.sample_rate, scene.layout, settings).graph.edges)
+    except UserError as error:
+        raise UserError(f"{scene.room.path}: {error}") from None
+
+
+def draw_room(scene: Scene, links: Iterable[tuple[int, int]]) -> str:
+    nodes = scene.layout.nodes
+    return floor_plan(scene.stage, [(nodes[a], nodes[b]) for a, b in links])

@@ -1,6 +1,6 @@
 """The room from above, as SVG."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -15,13 +15,14 @@ _LETTER = 7.6  # a letter's mean width, for keeping labels apart
 _LONGEST_LABEL = 28
 
 
-def floor_plan(stage: Stage, links: Iterable[tuple[int, int]] = ()) -> str:
-    """An SVG document, with a line for each link between two nodes."""
+def floor_plan(stage: Stage, links: Iterable[tuple[Sequence[int], Sequence[int]]] = ()) -> str:
+    """An SVG document. links: pairs of nodes, each given as its columns."""
     plan, room = _Drawing(stage.box.size), stage.room
     microphones = np.concatenate([rig.receiver.microphones for rig in stage.rigs])
-    centres = [microphones[list(node)].mean(axis=0) for node in stage.layout.nodes]
-    for link in {tuple(sorted(link)) for link in links}:
-        plan.line([plan.place(centres[k]) for k in link], _NODE, opacity=0.3, stroke_width=1.5)
+    for link in links:
+        ends = [plan.place(microphones[list(node)].mean(axis=0)) for node in link]
+        plan.line(ends, _NODE, opacity=0.3, stroke_width=1.5)
+        plan.keep_clear(np.linspace(*ends, 20))
     for rig in stage.rigs:
         _draw_rig(plan, rig)
     for name, track in zip(room.talker_names, stage.talkers, strict=True):

@@ -1,12 +1,11 @@
 """Finding and reading room files. Nothing here is slow to import."""
 
-from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.errors import UserError
-from dansf_audio.io.text import read_toml, validate
+from dansf_audio.io.text import read_toml, suggestion, validate
 from dansf_audio.simulation.schema import Room
 
 
@@ -36,8 +35,7 @@ def load_room(name: str | PathLike[str]) -> Room:
         path = bundled_folder("rooms") / f"{name}.toml"
     if path is None or not path.exists():
         rooms = built_in_rooms()
-        close = get_close_matches(Path(name).stem, rooms, n=1)
-        guess = "".join(f" (did you mean {room}?)" for room in close)
+        guess = suggestion(Path(name).stem, rooms)
         raise UserError(
             f"there is no room {name}{guess}: give a .toml file, or one of {', '.join(rooms)}"
         )

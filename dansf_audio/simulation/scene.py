@@ -1,7 +1,7 @@
 """What the microphones of a room record, and the clean parts of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,12 +31,15 @@ class Scene:
 
     groups: the speech of each talker that a node wants by name, then of all others together
     wanted: per node, the group that it wants, or None for all speech
+    clocks: per node, how many seconds late it starts, and by how many ppm its clock is fast
     noise: all noise sources, and the microphones' own
     """
 
     stage: Stage
+    layout: Layout
     groups: tuple[Real, ...]
     wanted: tuple[int | None, ...]
+    clocks: list[tuple[float, float]]
     noise: Real
     warnings: tuple[str, ...]
 
@@ -47,15 +50,6 @@ class Scene:
     @property
     def sample_rate(self) -> int:
         return self.room.sample_rate
-
-    @property
-    def layout(self) -> Layout:
-        return self.stage.layout
-
-    @property
-    def clocks(self) -> list[tuple[float, float]]:
-        """Per node: how many seconds late it starts, and by how many ppm its clock is fast."""
-        return [clock for rig in self.stage.rigs for clock in rig.clocks]
 
     @cached_property
     def speech(self) -> Real:
@@ -78,6 +72,34 @@ class Scene:
             for node, wanted in enumerate(self.wanted)
         ]
         return np.stack(columns, axis=1)
+
+    def snr_db(self, node: int) -> float:
+        """What the node wants over all else, at its reference microphone."""
+        target = self.target[:, node]
+        rest = self.mixture[:, self.layout.nodes[node][0]] - target
+        return float(10 * np.log10(max(_power(target), 1e-20) / max(_power(rest), 1e-20)))
+
+    def with_nodes(self, chosen: Layout) -> "Scene":
+        """The same sound, shared out anew. A node takes after the owner of its reference."""
+        old = self.layout
+        owners = {column: k for k, node in enumerate(old.nodes) for column in node}
+        kin = [owners[node[0]] for node in chosen.nodes]
+        ears = [pair for pair in old.listeners or () if set(pair) <= set(kin)]
+        layout = replace(
+            chosen,
+            listeners=[(kin.index(left), kin.index(right)) for left, right in ears],
+            positions=old.positions,
+            talkers=old.talkers and tuple(old.talkers[k] for k in kin),
+        )
+        wanted, clocks = tuple(self.wanted[k] for k in kin), [self.clocks[k] for k in kin]
+        return replace(self, layout=layout, wanted=wanted, clocks=clocks)
+
+    @property
+    def listener_names(self) -> list[str]:
+        """One for each of the layout's listeners."""
+        rigs = self.stage.rigs
+        owners = [rig.name for rig in rigs for _ in rig.receiver.microphones]
+        return [owners[self.layout.nodes[left][0]] for left, _ in self.layout.listeners or ()]
 
 
 def simulate(room: Room, progress: Callable[[float], None] | None = None) -> Scene:
@@ -127,8 +149,9 @@ class _Recording:
 
         scale = PEAK / max(float(np.abs(part).max()) for part in (sum(groups, noise), *groups))
         *parts, noise = (np.ascontiguousarray(part.T) * scale for part in (*groups, noise))
-        wanted = [None if k is None else self.named.index(k) for k in self.stage.wanted]
-        return Scene(self.stage, tuple(parts), tuple(wanted), noise, tuple(self.warnings))
+        stage, warnings = self.stage, tuple(self.warnings)
+        wanted = tuple(None if k is None else self.named.index(k) for k in stage.wanted)
+        return Scene(stage, stage.layout, tuple(parts), wanted, self.clocks, noise, warnings)
 
     def _total(self, render: Callable[[int], Real], indexes: list[int]) -> Real:
         """The sum of some sources, as each node's clock samples it."""

@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from unicodedata import category
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
@@ -52,11 +60,23 @@ def _for_all_surfaces(value: Any) -> Any:
     return value
 
 
+def _holds_switch(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))
+
+
 Material = Annotated[str | float, BeforeValidator(_material)]
 
 
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_switches(cls, value: Any) -> Any:
+        """Pydantic would take true for the number 1."""
+        if _holds_switch(value):
+            raise ValueError("true and false mean nothing here: give a value")
+        return value
 
 
 class Materials(_Table):
@@ -161,9 +181,20 @@ class Room(_Table):
     # Where it was read from: the files that it names are relative to that.
     _path: Path = Path("room.toml")
 
+    @field_validator("listeners", "devices", "talkers", "noises", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        """`[talkers]` is as good as one `[[talkers]]`."""
+        return [value] if isinstance(value, dict) else value
+
     @property
     def path(self) -> Path:
         return self._path
+
+    @property
+    def name(self) -> str:
+        """For the folder of its results."""
+        return self._path.stem.strip(". ") or "room"
 
     def read_from(self, path: Path) -> Self:
         self._path = path

@@ -1,7 +1,9 @@
 """Dry sound for talkers and noises: built-in voices, synthesised noise, or the user's files."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.errors import UserError
+from dansf_audio.io.audio_files import BLOCK_FRAMES, AudioFile
+from dansf_audio.io.text import suggestion
 from dansf_audio.simulation.schema import MAX_DURATION_S, Room
 from dansf_audio.simulation.shoebox import Real
 
@@ -97,10 +101,10 @@ def _users_file(
     room: Room, name: str, built_in: Sequence[str], warn: Callable[[str], None]
 ) -> Real:
     path = room.resolve(name)
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113, as pathlib fails on a name too long
         raise UserError(
-            f"there is no audio file {path}: give a path from the room file's folder, "
-            f"or one of {', '.join(built_in)}"
+            f"there is no audio file {path}{suggestion(name, built_in)}: "
+            f"give a path from the room file's folder, or one of {', '.join(built_in)}"
         )
     sound, rate = _first_channel(path, room.duration_s or MAX_DURATION_S + 1, warn)
     if not np.isfinite(sound).all():
@@ -113,14 +117,15 @@ def _users_file(
 
 
 def _first_channel(path: Path, seconds: float, warn: Callable[[str], None]) -> tuple[Real, int]:
-    try:
-        with soundfile.SoundFile(path) as file:
-            if file.channels > 1:
-                warn(f"{path.name} has {file.channels} channels: the first is used")
-            sound = file.read(round(seconds * file.samplerate), "float32", always_2d=True)
-            return sound[:, 0], file.samplerate
-    except soundfile.SoundFileError:
-        raise UserError(f"{path} is not readable audio: give a WAV, FLAC or OGG file") from None
+    file = AudioFile(path)
+    if file.n_channels > 1:
+        warn(f"{path.name} has {file.n_channels} channels: the first is used")
+    length = round(seconds * file.sample_rate)
+    blocks = islice(file.blocks(), length // BLOCK_FRAMES + 1)
+    sound = np.concatenate([block[:, 0].copy() for block in blocks])[:length]
+    for line in file.warnings:
+        warn(line)
+    return sound, file.sample_rate
 
 
 def _coloured(

@@ -21,7 +21,10 @@ LISTEN = """
 const splitter = new ChannelSplitterNode(context);
 const meters = [0, 1].map((ear) => splitter.connect(new AnalyserNode(context), ear));
 const connect = GainNode.prototype.connect;
-GainNode.prototype.connect = function (to) { connect.call(this, splitter); return connect.call(this, to); };
+GainNode.prototype.connect = function (to) {
+  connect.call(this, splitter);
+  return connect.call(this, to);
+};
 const start = AudioBufferSourceNode.prototype.start;
 window.origins = [];
 AudioBufferSourceNode.prototype.start = function (when, offset) {
@@ -32,7 +35,8 @@ window.pitches = () => meters.map((meter) => {
   const levels = new Float32Array(meter.frequencyBinCount);
   meter.smoothingTimeConstant = 0;
   meter.getFloatFrequencyData(levels);
-  return 250 * Math.round((levels.indexOf(Math.max(...levels)) * context.sampleRate) / meter.fftSize / 250);
+  const pitch = (levels.indexOf(Math.max(...levels)) * context.sampleRate) / meter.fftSize;
+  return 250 * Math.round(pitch / 250);
 });
 """
 

@@ -23,7 +23,7 @@ def test_names_stay_text_and_y_points_up(make_room):
     assert "diffuse noise: hum" in found
 
 
-def test_each_link_is_drawn_once(make_room):
+def test_each_link_is_drawn(make_room):
     stage = Stage(make_room(devices=[{"position": [2, 2, 1]}]))
-    lines = [floor_plan(stage, links).count("<polyline") for links in ([], [(0, 2), (2, 0)])]
+    lines = [floor_plan(stage, links).count("<polyline") for links in ([], [([0], [2, 3])])]
     assert lines[1] == lines[0] + 1

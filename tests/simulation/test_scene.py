@@ -3,7 +3,7 @@ import pytest
 import soundfile
 from scipy.signal import correlate
 
-from dansf_audio.errors import UserError
+from dansf_audio import Layout, UserError
 from dansf_audio.evaluation.cues import measure_cues
 from dansf_audio.simulation.scene import simulate
 
@@ -148,6 +148,16 @@ def test_unusable_audio_is_refused(make_room, tmp_path, content, message):
         soundfile.write(tmp_path / "speech.wav", content, RATE)
     with pytest.raises(UserError, match=message):
         simulate(make_room(talkers=[{"position": [5, 3, 1], "audio": "speech.wav"}]))
+
+
+def test_other_nodes_keep_the_wishes_and_ears_of_their_references(make_room):
+    listener = {"name": "pat", "position": [4, 3, 1.5], "wants": "talker2"}
+    talkers = [{"position": [5, 4, 1.5]}, {"position": [5, 2, 1.5]}]
+    scene = simulate(make_room(listeners=[listener], talkers=talkers))
+    swapped = scene.with_nodes(Layout([[3], [0, 2]]))
+    np.testing.assert_array_equal(swapped.target, scene.target[:, ::-1])
+    assert (swapped.layout.listeners, swapped.listener_names) == (((1, 0),), ["pat"])
+    assert scene.with_nodes(Layout([[0], [1]])).layout.listeners == ()
 
 
 def test_progress_rises_to_one(make_room):

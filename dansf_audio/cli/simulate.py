@@ -1,0 +1,54 @@
+"""`dansf-audio simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dansf_audio.cli.options import Overwrite
+from dansf_audio.cli.terminal import print_table, progress_bar, warn
+from dansf_audio.io.channels import format_channels
+from dansf_audio.io.text import printable
+from dansf_audio.simulation.room import built_in_rooms, load_room
+
+ROOM_HELP = f"A room file, or one of: {', '.join(built_in_rooms())}."
+
+
+def simulate(
+    room: Annotated[str, Argument(metavar="ROOM", help=ROOM_HELP)],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    split: Annotated[
+        bool, Option("--split", help="Also write each node's microphones and target apart.")
+    ] = False,
+    seed: Annotated[
+        int | None, Option(metavar="N", min=0, help="Replaces the room's seed.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record a simulated room.
+
+    Writes DIR/<room>/mixture.wav, target.wav (the clean speech, one channel per node),
+    floor-plan.svg and scene.json.
+    """
+    loaded = load_room(room)
+    if seed is not None:
+        loaded = loaded.model_copy(update={"seed": seed})
+    folder = out / loaded.name
+
+    from dansf_audio.runs.simulation import write_scene
+
+    with progress_bar(f"Simulating {loaded.name}") as advance:
+        scene, files = write_scene(
+            loaded, folder, split=split, overwrite=overwrite, progress=advance
+        )
+    for line in scene.warnings:
+        warn(line)
+    layout = scene.layout
+    rows = [
+        (name, format_channels(layout.nodes[k]), f"{scene.snr_db(k):+z.1f}")
+        for k, name in enumerate(layout.names)
+    ]
+    print_table(["node", "channels", "SNR dB"], rows, left=2)
+    seconds, rt60_s = len(scene.mixture) / scene.sample_rate, scene.stage.box.mid_rt60_s
+    print(f"\n{seconds:.1f} s at {scene.sample_rate} Hz, RT60 {rt60_s:.2f} s")
+    print(printable(f"Wrote {folder}: {', '.join(files)}"))
