@@ -65,3 +65,20 @@ def spawn(tmp_path):
     for process in processes:
         with process:
             process.kill()
+
+
+@pytest.fixture
+def noise_file(tmp_path):
+    """`noise_file("a/take.wav")` writes noise under `tmp_path`, different for each name."""
+    import numpy as np
+    import soundfile
+
+    def write(name, channels=4, seconds=1.0, rate=8000, **options):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        random = np.random.default_rng(list(os.fsencode(name)))
+        samples = 0.1 * random.standard_normal((round(seconds * rate), channels))
+        soundfile.write(path, samples, rate, **options)
+        return path
+
+    return write

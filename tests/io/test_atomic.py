@@ -1,0 +1,77 @@
+import errno
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from dansf_audio import UserError
+from dansf_audio.io.atomic import whole_file, whole_folder
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def test_a_file_appears_at_the_end_and_is_replaced_only_if_asked(tmp_path):
+    path = tmp_path / "deep" / "a.txt"
+    with whole_file(path) as draft:
+        draft.write_text("one")
+        assert not path.exists()
+    with pytest.raises(UserError, match="--overwrite"), whole_file(path):
+        pass
+    with whole_file(path, overwrite=True) as draft:
+        draft.write_text("two")
+    assert contents(path.parent) == {"a.txt": "two"}
+
+
+def test_replacing_a_result_keeps_the_users_own_files(tmp_path):
+    for name in ("a.wav", "b.wav", "notes.txt"):
+        (tmp_path / name).write_text("old")
+    with pytest.raises(UserError, match=r"a\.wav exists"), whole_folder(tmp_path) as draft:
+        (draft / "a.wav").write_text("new")
+    with whole_folder(tmp_path, overwrite=True, stale=["b.wav"]) as draft:
+        (draft / "a.wav").write_text("new")
+    assert contents(tmp_path) == {"a.wav": "new", "notes.txt": "old"}
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space")])
+def test_a_failure_leaves_what_was_there(tmp_path, error):
+    (tmp_path / "a.wav").write_text("old")
+    for target in (tmp_path, tmp_path / "new"):
+        with pytest.raises(type(error)), whole_folder(target, overwrite=True) as draft:
+            (draft / "a.wav").write_text("new")
+            raise error
+    assert contents(tmp_path) == {"a.wav": "old"}
+
+
+def test_an_interrupt_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
+    replace, moved = Path.replace, []
+
+    def interrupted(source, target):
+        signal.raise_signal(signal.SIGINT)
+        moved.append(replace(source, target).name)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt), whole_folder(tmp_path) as draft:
+        (draft / "report.json").touch()
+        (draft / "z.wav").touch()
+    signal.signal(signal.SIGINT, handler)
+    assert moved == ["z.wav", "report.json"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no flock")
+def test_two_runs_do_not_share_a_draft(tmp_path):
+    with whole_folder(tmp_path / "take") as draft:
+        (draft / "a.wav").write_text("first")
+        with pytest.raises(UserError, match="another run"), whole_folder(tmp_path / "take"):
+            pass
+    assert contents(tmp_path / "take") == {"a.wav": "first"}
+
+
+def test_a_file_in_the_way_is_refused(tmp_path):
+    (tmp_path / "out").touch()
+    for target in ("out", "out/take"):
+        with pytest.raises(UserError, match="another --out"), whole_folder(tmp_path / target):
+            pass
