@@ -62,10 +62,12 @@ def unprocessed(take: Take) -> Version:
     return Version(UNPROCESSED, take.mixture[:, references], *_shares(take, parts))
 
 
-def process(take: Take, settings: Settings) -> Version:
+def process(
+    take: Take, settings: Settings, progress: Callable[[float], None] | None = None
+) -> Version:
     """Only the mixture sets the filters. The parts pass through them afterwards."""
     enhancer = Enhancer(take.sample_rate, take.layout, settings)
-    output, parts = trace(enhancer, take.mixture, take.parts)
+    output, parts = trace(enhancer, take.mixture, take.parts, progress)
     wanted, unwanted = _shares(take, parts)
     return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)
 

@@ -1,6 +1,6 @@
 """The figures of a comparison, as they are stored, and as rows for a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,18 +51,25 @@ class Table(NamedTuple):
     groups: list[tuple[str, list[tuple[str, list[str]]]]]
 
 
-def measure(take: Take, versions: Sequence[Version], listener_names: Sequence[str]) -> Results:
+def measure(
+    take: Take,
+    versions: Sequence[Version],
+    listener_names: Sequence[str],
+    progress: Callable[[float], None] = lambda _: None,
+) -> Results:
     """versions: the unprocessed one first. docs/evaluation.md describes what comes back."""
     before, layout, seconds = versions[0], take.layout, len(take.mixture) / take.sample_rate
-    nodes: list[Results] = [
-        {
-            "name": name,
-            "channels": [column + 1 for column in layout.nodes[k]],
-            "figures": {v.name: node_figures(take, before, v, k) for v in versions},
-            "gain_db": {v.name: gain_over_time(take, before, v, k) for v in versions[1:]},
-        }
-        for k, name in enumerate(layout.names)
-    ]
+    nodes: list[Results] = []
+    for k, name in enumerate(layout.names):
+        progress(k / len(layout.names))
+        nodes.append(
+            {
+                "name": name,
+                "channels": [column + 1 for column in layout.nodes[k]],
+                "figures": {v.name: node_figures(take, before, v, k) for v in versions},
+                "gain_db": {v.name: gain_over_time(take, before, v, k) for v in versions[1:]},
+            }
+        )
     listeners = [
         {
             "name": name,

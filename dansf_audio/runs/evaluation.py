@@ -83,14 +83,18 @@ def write_evaluation(
     take = subject.take
     with whole_folder(page.parent, overwrite=overwrite) as draft:
         versions = [unprocessed(take)]
+
+        def advance(share: float) -> None:
+            """Within the current step: each mode is one, and the scoring is the last."""
+            progress((len(versions) - 1 + share) / (len(MODES) + 1))
+
         for mode in MODES:
-            versions.append(process(take, _in_mode(subject.settings, mode)))
-            progress(len(versions) / (len(MODES) + 2))
+            versions.append(process(take, _in_mode(subject.settings, mode), advance))
         results = {
             "input": subject.label,
             "room": subject.room,
             "settings": subject.settings.model_dump(mode="json"),
-            **measure(take, versions, subject.listener_names),
+            **measure(take, versions, subject.listener_names, advance),
             "warnings": list(subject.warnings),
         }
         sounds = {version.name: version.output for version in versions}

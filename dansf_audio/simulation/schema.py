@@ -1,5 +1,6 @@
 """The keys of a room file. docs/rooms.md explains them."""
 
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -20,7 +21,7 @@ from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
 
 MAX_SIDE_M = 100.0
 MAX_ORDER = 20
-MAX_DURATION_S = 600.0
+MIN_DURATION_S, MAX_DURATION_S = 0.1, 600.0
 MAX_SOURCES = 32
 MAX_WANTED = 8
 MAX_POINTS = 10_000
@@ -35,6 +36,7 @@ def _printable(text: str) -> str:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_printable)]
+File = Annotated[str, Field(min_length=1), AfterValidator(_printable)]
 Side = Annotated[float, Field(ge=1, le=MAX_SIDE_M)]
 Seconds = Annotated[float, Field(ge=0, le=1e6)]
 Angle = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -94,7 +96,7 @@ class Listener(_Table):
     position: Position
     facing_deg: Angle = 0.0
     turns: tuple[tuple[Seconds, Angle], ...] = Field((), max_length=MAX_POINTS)
-    head: str = "sphere"
+    head: File = "sphere"
     microphones: int = Field(3, ge=1, le=8)
     left: Channels = (1,)
     right: Channels = (2,)
@@ -140,7 +142,7 @@ class Source(_Table):
 
 class Talker(Source):
     position: Position
-    audio: str | None = None
+    audio: File | None = None
     path: tuple[tuple[Seconds, float, float, float], ...] = Field((), max_length=MAX_POINTS)
     speaks: tuple[tuple[Seconds, Seconds], ...] | None = Field(None, min_length=1)
 
@@ -150,12 +152,14 @@ class Talker(Source):
         spans = self.speaks or ()
         if any(a >= b for a, b in spans) or any(a[1] > b[0] for a, b in pairwise(spans)):
             raise ValueError("speaks must be [start, end] pairs in order: sort them by time")
+        if any(end - start < MIN_DURATION_S - 1e-9 for start, end in spans):
+            raise ValueError(f"a turn in speaks is under {MIN_DURATION_S:g} s: lengthen it")
         return self
 
 
 class Noise(Source):
     position: Position | None = None
-    audio: str = "pink"
+    audio: File = "pink"
 
 
 class Room(_Table):
@@ -167,7 +171,7 @@ class Room(_Table):
     materials: Annotated[Materials | None, BeforeValidator(_for_all_surfaces)] = None
     reflection_order: int = Field(4, ge=0, le=MAX_ORDER)
     sample_rate: int = Field(16_000, ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)
-    duration_s: float | None = Field(None, ge=0.1, le=MAX_DURATION_S)
+    duration_s: float | None = Field(None, ge=MIN_DURATION_S, le=MAX_DURATION_S)
     snr_db: float = Field(0.0, ge=-40, le=80)
     sensor_noise_db: float = Field(-45.0, ge=-200, le=20)
     topology: Literal["full", "line", "ring", "star", "random"] | None = None
@@ -201,7 +205,11 @@ class Room(_Table):
         return self
 
     def resolve(self, file: str) -> Path:
-        return self._path.parent / Path(file.replace("\\", "/")).expanduser()
+        """A file that the room names. It may not exist."""
+        path = Path(file.replace("\\", "/"))
+        with suppress(RuntimeError):  # the name only looks like a home folder
+            path = path.expanduser()
+        return self._path.parent / path
 
     @property
     def talker_names(self) -> list[str]:

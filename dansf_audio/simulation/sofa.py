@@ -1,5 +1,6 @@
 """A measured head, from a SOFA file."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -97,7 +98,7 @@ def _read(path: Path) -> tuple[Real, Real, float, Real]:
     """Responses, their delays in samples, the sample rate, and the sources' directions."""
     import sofar
 
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file fails on a long name)
         raise UserError(f'there is no head file {path}: give a SOFA file, or head = "sphere"')
     if path.stat().st_size > MAX_FILE_BYTES:
         raise UserError(f"{path} is past the limit of 1 GiB for a head: use a smaller set")

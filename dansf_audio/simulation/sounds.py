@@ -101,7 +101,7 @@ def _users_file(
     room: Room, name: str, built_in: Sequence[str], warn: Callable[[str], None]
 ) -> Real:
     path = room.resolve(name)
-    if not os.path.isfile(path):  # noqa: PTH113, as pathlib fails on a name too long
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file fails on a long name)
         raise UserError(
             f"there is no audio file {path}{suggestion(name, built_in)}: "
             f"give a path from the room file's folder, or one of {', '.join(built_in)}"

@@ -1,0 +1,212 @@
+"""The built-in rooms: gains, interaural cues, recovery after a change, and a talker per node."""
+
+import argparse
+import tomllib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from benchmarks.scenes import print_table
+from dansf_audio import Settings
+from dansf_audio.bundled import bundled_folder
+from dansf_audio.evaluation.comparison import (
+    Take,
+    Version,
+    listener_figures,
+    node_figures,
+    process,
+    unprocessed,
+)
+from dansf_audio.evaluation.metrics import score
+from dansf_audio.evaluation.results import COLUMNS
+from dansf_audio.runs.rooms import room_take
+from dansf_audio.simulation.receivers import rotate
+from dansf_audio.simulation.room import built_in_rooms, load_room
+from dansf_audio.simulation.scene import simulate
+from dansf_audio.simulation.schema import Room
+
+CONFIGURATIONS = ("default", "hearing-aid")
+GAINS = {"si_sdr_db": "+.1f", "estoi": "+.3f", "pesq": "+.2f", "snr_db": "+.1f"}
+GAIN_TITLES = ("SI-SDR dB", "ESTOI", "PESQ", "SNR dB")
+TARGET_CUES = ("ild_error_db", "itd_error_us")
+NOISE_CUES = ("noise_ild_error_db", "noise_itd_error_us")
+
+JUMP_AT_S, JUMP_DEG = 7.0, 60.0
+RECOVERED, DUE_S = 0.8, 2.0
+WINDOW_S, STEP_S, HELD_S, FOLLOWED_S = 1.0, 0.25, 1.0, 5.0
+
+
+@cache
+def record(room: Room) -> Take:
+    return room_take(simulate(room))
+
+
+class Bench:
+    def __init__(self, mask: str) -> None:
+        self.mask = mask
+        self.run = cache(self._run)
+
+    def settings(self, room: Room, configuration: str, **changes: object) -> Settings:
+        keys = tomllib.loads((bundled_folder("configs") / f"{configuration}.toml").read_text())
+        keys.pop("format", None)
+        return Settings(**keys | room.settings | {"mask": self.mask} | changes)
+
+    def _run(self, room: Room, configuration: str, **changes: object) -> Version:
+        return process(record(room), self.settings(room, configuration, **changes))
+
+    def recovery(self, room: Room, configuration: str, event: str) -> list[str]:
+        """Against an enhancer that has already heard the whole of the final arrangement once."""
+        final = room if event == "start" else _jumped(room) if event == "jump" else _arrived(room)
+        settled = record(final)
+        take, event_s = record(room), 0.0
+        if event == "jump":
+            take, event_s = _spliced(take, settled, JUMP_AT_S), JUMP_AT_S
+        elif event == "walk":
+            event_s = room.talkers[0].path[-1][0]
+        settings = self.settings(room, configuration)
+        twice = Take(take.sample_rate, take.layout, np.concatenate([settled.mixture] * 2))
+        outputs = (
+            process(replace(take, parts=(), wanted_part=None), settings).output,
+            process(twice, settings).output[len(settled.mixture) :],
+        )
+        now, later = (
+            _window_gains(each, output, event_s)
+            for each, output in zip((take, settled), outputs, strict=True)
+        )
+        pairs = list(zip(now.T, later.T, strict=True))
+        return [measure(*pair) for measure in (_recovered_after, _share_when_due) for pair in pairs]
+
+
+def gains(take: Take, after: Version, nodes: Sequence[int]) -> list[str]:
+    before = unprocessed(take)
+    old, new = (
+        np.array([[figures[key] for key in GAINS] for figures in rows], float).mean(axis=0)
+        for rows in ([node_figures(take, before, v, k) for k in nodes] for v in (before, after))
+    )
+    return [format(*pair) for pair in zip(new - old, GAINS.values(), strict=True)]
+
+
+def worst_cues(take: Take, after: Version, keys: Sequence[str]) -> list[str]:
+    before = unprocessed(take)
+    rows = [listener_figures(take, before, after, ears) for ears in take.layout.listeners]
+    return [COLUMNS[key].show(max((row[key] for row in rows), default=None)) for key in keys]
+
+
+def _jumped(room: Room) -> Room:
+    """The first talker, moved around the first listener or device."""
+    centre = np.array((*room.listeners, *room.devices)[0].position)
+    place = centre + rotate(room.talkers[0].position - centre, JUMP_DEG)
+    talker = room.talkers[0].model_copy(update={"position": tuple(place)})
+    return room.model_copy(update={"talkers": (talker, *room.talkers[1:])})
+
+
+def _arrived(room: Room) -> Room:
+    """The walker and the listener, as they end up."""
+    (talker,), (listener,) = room.talkers, room.listeners
+    talker = talker.model_copy(update={"position": talker.path[-1][1:], "path": ()})
+    listener = listener.model_copy(update={"facing_deg": listener.turns[-1][1], "turns": ()})
+    return room.model_copy(update={"talkers": (talker,), "listeners": (listener,)})
+
+
+def _spliced(first: Take, second: Take, at_s: float) -> Take:
+    """One take, then the other. They share their noise, but for its scale."""
+    cut, scale = round(at_s * first.sample_rate), second.parts[-1].std() / first.parts[-1].std()
+    mixture = np.concatenate([scale * first.mixture[:cut], second.mixture[cut:]])
+    return Take(first.sample_rate, first.layout, mixture, second.target)
+
+
+def _window_gains(take: Take, output: np.ndarray, event_s: float) -> np.ndarray:
+    """(windows, SI-SDR and ESTOI) from the event on, as a mean over the first two nodes."""
+    rate, before = take.sample_rate, unprocessed(take).output
+    starts = np.round(rate * (event_s + np.arange(0, FOLLOWED_S, STEP_S))).astype(int)
+    windows = [slice(start, start + round(WINDOW_S * rate)) for start in starts]
+    old, new = (
+        np.array(
+            [
+                [score(sound[w, k], take.target[w, k], rate, with_pesq=False)[:2] for k in (0, 1)]
+                for w in windows
+            ],
+            float,
+        )
+        for sound in (before, output)
+    )
+    return (new - old).mean(axis=1)
+
+
+def _recovered_after(gain: np.ndarray, settled: np.ndarray) -> str:
+    """The centre of the first window from which the gain holds. Pauses count neither way."""
+    if np.nanmean(settled) <= 0:
+        return "no gain"
+    good, bad = gain >= RECOVERED * settled, gain < RECOVERED * settled
+    held = round(HELD_S / STEP_S)
+    for k in range(len(gain) - held):
+        if good[k] and not bad[k : k + held + 1].any():
+            return f"{WINDOW_S / 2 + k * STEP_S:.2f}"
+    return f"over {FOLLOWED_S - HELD_S:g}"
+
+
+def _share_when_due(gain: np.ndarray, settled: np.ndarray) -> str:
+    first = round((DUE_S - WINDOW_S / 2) / STEP_S)
+    due = slice(first, first + round(HELD_S / STEP_S) + 1)
+    return f"{np.nanmean(gain[due]) / np.nanmean(settled[due]):.0%}"
+
+
+def room_rows(bench: Bench, rooms: dict[str, Room], configurations: Sequence[str]) -> Iterator:
+    for name, room in rooms.items():
+        take = record(room)
+        for configuration in configurations:
+            after, nodes = bench.run(room, configuration), range(len(take.layout.nodes))
+            cues = worst_cues(take, after, TARGET_CUES)
+            yield name, configuration, *gains(take, after, nodes), *cues
+
+
+def noise_rows(bench: Bench, room: Room, shares: Sequence[float]) -> Iterator:
+    take = record(room)
+    for share in shares:
+        after = bench.run(room, "default", keep_noise=share)
+        yield f"{share:g}", *gains(take, after, (0, 1)), *worst_cues(take, after, NOISE_CUES)
+
+
+def talker_rows(bench: Bench, room: Room, modes: Sequence[str]) -> Iterator:
+    take = record(room)
+    for listener, ears in zip(room.listeners, take.layout.listeners, strict=True):
+        for mode in modes:
+            after = bench.run(room, "default", **{} if mode == "dansf" else {"mode": mode})
+            yield listener.name, listener.wants, mode, *gains(take, after, ears)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a row or two of each table")
+    parser.add_argument("--mask", default=Settings().mask)
+    options = parser.parse_args()
+    bench, few = Bench(options.mask), slice(1 if options.quick else None)
+    rooms = {name: load_room(bundled_folder("rooms") / f"{name}.toml") for name in built_in_rooms()}
+    print_table(
+        ("room", "configuration", *GAIN_TITLES, "target ILD dB", "target ITD µs"),
+        room_rows(bench, dict(list(rooms.items())[few]), CONFIGURATIONS),
+    )
+    print_table(
+        ("keep_noise", *GAIN_TITLES, "noise ILD dB", "noise ITD µs"),
+        noise_rows(bench, rooms["cafe"], (0.2,) if options.quick else (0, 0.1, 0.2, 0.4)),
+    )
+    events = [("cafe", "jump"), ("usb-array", "jump"), ("walking", "walk")]
+    events = [("cafe", "start"), ("line", "start"), ("usb-array", "start"), *events]
+    print_table(
+        ("room", "after", "configuration", "SI-SDR s", "ESTOI s", "SI-SDR at 2 s", "ESTOI at 2 s"),
+        (
+            (name, event, configuration, *bench.recovery(rooms[name], configuration, event))
+            for name, event in events[:: 3 if options.quick else 1]
+            for configuration in CONFIGURATIONS[few]
+        ),
+    )
+    print_table(
+        ("listener", "wants", "mode", *GAIN_TITLES),
+        talker_rows(bench, rooms["two-talkers"], ("dansf", "local", "central")[few]),
+    )
+
+
+if __name__ == "__main__":
+    main()
