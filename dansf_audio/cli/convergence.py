@@ -24,7 +24,11 @@ def convergence(
         int, Option("--outputs", "--streams", metavar="Q", min=1, help="Columns of each filter.")
     ] = 3,
     topology: Annotated[
-        list[Topology] | None, Option(help="Repeat for several. Default: full, random and line.")
+        list[Topology] | None,
+        Option(
+            metavar="NAME",
+            help="full, random, line, ring or star; repeat for several. Default: the first three.",
+        ),
     ] = None,
     runs: Annotated[int, Option(metavar="N", min=1, help="Monte Carlo runs.")] = 100,
     iterations: Annotated[int, Option(metavar="N", min=1, help="Iterations in each run.")] = 1000,
@@ -36,7 +40,7 @@ def convergence(
         Option(
             metavar="N",
             min=1,
-            max=10**12,
+            max=10**9,
             help="Fresh samples per iteration. Default: exact statistics.",
         ),
     ] = None,

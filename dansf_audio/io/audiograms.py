@@ -64,13 +64,13 @@ def _audiogram(points: Iterable[Point]) -> Audiogram:
             raise UserError(f"{where}: {frequency[:40]!r} is no frequency: give one, such as 500")
         if _plain(threshold) in _NOT_MEASURED:
             continue
-        number = re.fullmatch(_NUMBER + r"(?:db\(?(?:hl)?\)?)?", _plain(threshold))
-        if number is None:
+        level = _threshold(threshold)
+        if level is None:
             raise UserError(
                 f"{where}: the {ear} ear's {threshold[:40]!r} is no threshold: give dB HL (for no "
                 "response, the highest level tried), or nothing if it was not measured"
             )
-        ears[ear].append((hertz, float(number[1].replace(",", "."))))
+        ears[ear].append((hertz, level))
     for ear, thresholds in ears.items():
         if not thresholds:
             raise UserError(f"the {ear} ear has no thresholds: give them, 0 for normal hearing")
@@ -146,10 +146,7 @@ def _table_points(header: dict[int, str], rows: Iterator[Row]) -> Iterator[Point
                 "name every column, and quote any number that has a comma"
             )
         if across:
-            labels = " ".join(cell for column, cell in cells.items() if column not in across)
-            if _role(labels) != "other" or not _words(labels) & (_ROLES["left"] | _ROLES["right"]):
-                ear = _ear(labels, where)
-                yield from ((where, ear, hz, cells.get(at, "")) for at, hz in across.items())
+            yield from _points_of_one_ear(header, across, where, cells)
             continue
         frequency = cells.get(_column(columns, "frequency"), "")
         if any(ear in columns for ear in _EARS):
@@ -157,6 +154,26 @@ def _table_points(header: dict[int, str], rows: Iterator[Row]) -> Iterator[Point
         elif not any(_plain(cell) in _ROLES["other"] for cell in cells.values()):
             ear = _ear(cells.get(_column(columns, "ear"), ""), where)
             yield where, ear, frequency, cells.get(_column(columns, "threshold"), "")
+
+
+def _points_of_one_ear(
+    header: dict[int, str], frequencies: dict[int, str], where: str, cells: dict[int, str]
+) -> Iterator[Point]:
+    """A mistyped frequency is passed on to be refused, or its threshold would be lost unseen."""
+    labels, thresholds = [], []
+    for column, cell in cells.items():
+        heading = header.get(column, "")
+        if _words(heading) & (_ROLES["other"] | _SUMMARIES):
+            continue
+        stray_number = column > min(frequencies) and _threshold(cell) is not None
+        if column in frequencies or heading[:1].isdigit() or stray_number:
+            thresholds.append((heading, cell))
+        else:
+            labels.append(cell)
+    label = " ".join(labels)
+    if _role(label) != "other":
+        ear = _ear(label, where)
+        yield from ((where, ear, heading, cell) for heading, cell in thresholds)
 
 
 def _is_remark(cells: list[str]) -> bool:
@@ -207,3 +224,8 @@ def _frequency(text: str) -> float | None:
         return None
     value = float(number[1].replace(",", "."))
     return round(1000 * value, 3) if number[2] or value <= FREQUENCY_RANGE_HZ[1] / 1000 else value
+
+
+def _threshold(text: str) -> float | None:
+    number = re.fullmatch(_NUMBER + r"(?:db\(?(?:hl)?\)?)?", _plain(text))
+    return None if number is None else float(number[1].replace(",", "."))

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from dansf_audio.audiogram import Audiogram
@@ -33,6 +36,7 @@ def read(tmp_path):
         "hz  left  right\n500  -5  10\n1000  42.5  -\n2000  50  30\n",
         "f,right AC,right BC,left AC,notes\n500,10,0,-5,\n1000,,5,42.5,left twice\n2000,30,5,50,\n",
         "ear,500,1000,2000\nright,10,,30\nright bone,0,5,5\nleft,-5,42.5,50\n",
+        "id,ear,500,1000,2000,PTA,notes\n7,L,-5,42.5,50,29,\n7,R,10,,30,20,better than left\n",
         ",0.5 kHz,1 kHz,2 kHz\nL,-5,42.5,50\nR,10,DNT,30\n",
         "ear,frequency_hz,threshold_db_hl,kind\nL,500,-5,air\nL,1000,42.5,air\nL,2000,50,air\n"
         "R,500,10,air\nR,500,0,bone\nR,2000,30,air\n",
@@ -74,6 +78,9 @@ def test_toml(read, text):
         (PLAIN.replace("42.5", "425"), "give -20 to 130 dB HL"),
         (PLAIN + "500,0,10\n", "two thresholds at 500 Hz"),
         (PLAIN.replace("2000", "1500"), "do not span 500 to 2000 Hz"),
+        ("ear,500,1OOO,2000\nleft,20,25,30\n", "line 2: '1OOO' is no frequency"),
+        ("ear,25O,500,2000\nleft,20,25,30\n", "line 2: '25O' is no frequency"),
+        ("ear,500,,2000\nleft,20,25,30\n", "line 2: '' is no frequency"),
         ("ear,500,2000\nboth,20,30\n", "line 2: 'both' names no one ear"),
     ],
 )
@@ -102,3 +109,11 @@ def test_wrong_toml_is_named(read, text, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(UserError, match=r"nobody\.csv"):
         read_audiogram(tmp_path / "nobody.csv")
+
+
+def test_the_manuals_three_examples_are_one_audiogram(read):
+    page = (Path(__file__).parents[2] / "docs/hearing-aid.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```(csv|toml)\n([^`]*right[^`]*)```", page)
+    first, second, third = (read(text, f"ears.{kind}") for kind, text in examples)
+    assert first == second == third
+    assert first.right[-1] == (4000, 70)
