@@ -58,7 +58,7 @@ class Observation(ABC):
             raise UserError("the arrays' batch axes differ: make them broadcast") from None
 
     def check_channels(self, n_channels: int) -> None:
-        for key, array in {**self._shared, **self._matrices}.items():
+        for key, array in [*self._shared.items(), *self._matrices.items()]:
             if array.shape[-2] != n_channels:
                 raise UserError(
                     f"{key!r} has shape {array.shape}, and the network has {n_channels} channels: "

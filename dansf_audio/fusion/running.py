@@ -60,4 +60,5 @@ class RunningStatistics:
 
 
 def _shapes(data: LocalData) -> dict[object, tuple[int, ...]]:
-    return {key: array.shape[-2:] for key, array in {**data.covariances, **data.matrices}.items()}
+    arrays = [*data.covariances.items(), *data.matrices.items()]
+    return {key: array.shape[-2:] for key, array in arrays}
