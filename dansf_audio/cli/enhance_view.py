@@ -45,9 +45,10 @@ class BatchView:
             rows = [_row(*pair) for pair in ended if len(ended) <= _MOST_ROWS or pair[1].error]
             if rows:
                 print_table(["input", "result", "folder", "seconds", "warnings"], rows, left=3)
+                print()
             counts = f"{states['enhanced']} enhanced, {states['skipped']} skipped as finished"
             failed = [job.label for job, outcome in ended if outcome.error]
-            print(printable(f"\n{counts}, {len(failed)} failed. Results are in {out}"))
+            print(printable(f"{counts}, {len(failed)} failed. Results are in {out}"))
             if failed:
                 names = ", ".join(failed[:5]) + ", ..." * (len(failed) > 5)
                 say(f"error: {len(failed)} of {len(ended)} inputs failed: {names}")
@@ -61,12 +62,13 @@ class BatchView:
     def _end(self, index: int, outcome: Outcome) -> None:
         self._outcomes[index] = outcome
         self._move(index, 1.0)
-        label = self._jobs[index].label
+        label, name = self._jobs[index].label, self._jobs[index].paths[0].name
         prefix = f"{label}: " if len(self._jobs) > 1 else ""
         if outcome.error:
             say(f"error: {'' if label in outcome.error else prefix}{outcome.error}")
         for warning in outcome.report["warnings"] if outcome.state == "enhanced" else ():
-            warn(prefix + warning)
+            named = label.endswith(name) and warning.startswith(f"{name} ")
+            warn(label.removesuffix(name) + warning if named else prefix + warning)
 
 
 def _row(job: Job, outcome: Outcome) -> list[object]:

@@ -44,4 +44,5 @@ def test_a_wrong_key_is_explained(tmp_path, text, message):
 
 def test_the_manual_lists_every_key():
     manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text("utf-8")
-    assert set(re.findall(r"^\| `(\w+)` \|", manual, re.M)) == set(Settings.model_fields)
+    keys = re.findall(r"^\| `(\w+)` \|", manual.partition("## Keys")[2], re.M)
+    assert set(keys) == set(Settings.model_fields)

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
@@ -131,7 +131,7 @@ def _stream(
     enhancer: "Enhancer",
     folder: Path,
     outputs: Mapping[str, Sequence[int]],
-    tell: Listener,
+    advance: Callable[[float], None],
 ) -> dict[str, Any]:
     """Write the outputs, and return the run's part of the report."""
     rate, names = source.sample_rate, enhancer.layout.names
@@ -157,13 +157,13 @@ def _stream(
             seconds += time.perf_counter() - started
             write(enhanced)
             frames += len(block)
-            tell(min(frames / (source.frames or math.inf), 1.0))
+            advance(min(frames / (source.frames or math.inf), 1.0))
         write(enhancer.flush())
 
     warnings = source.warnings + health.warnings()
     if frames < TOO_SHORT_S * rate:
         warnings.append(
-            f"{frames / rate:.3g} s is too short to learn the noise: expect little gain"
+            f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"
         )
     for name, peak in zip(names, peaks, strict=True):
         if peak > 1:

@@ -1,7 +1,7 @@
 """A job's input, opened: a file, a take or a simulated room, with its nodes and settings."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from dansf_audio.io.configurations import override
 from dansf_audio.io.takes import Samples, Take
 from dansf_audio.layout import Layout
 from dansf_audio.runs.files.earlier import digest
-from dansf_audio.runs.files.job import Job, Listener, Recipe
+from dansf_audio.runs.files.job import Job, Recipe
 from dansf_audio.settings import Settings
 from dansf_audio.simulation.room import load_room
 
@@ -50,7 +50,7 @@ def open_files(job: Job, recipe: Recipe) -> Material:
     return Material(take, layout, recipe.settings, inputs, devices, warnings)
 
 
-def open_room(job: Job, recipe: Recipe, tell: Listener) -> Material:
+def open_room(job: Job, recipe: Recipe, advance: Callable[[float], None]) -> Material:
     room = load_room(job.paths[0])
     if recipe.array is not None:
         raise UserError(f"{job.label} places its own microphones: name the array in the room file")
@@ -58,7 +58,7 @@ def open_room(job: Job, recipe: Recipe, tell: Listener) -> Material:
 
     from dansf_audio.simulation.scene import simulate
 
-    scene = simulate(room, tell)
+    scene = simulate(room, advance)
     devices, n_channels = scene.layout.nodes, scene.mixture.shape[1]
     if recipe.nodes is not None:
         scene = scene.with_nodes(choose_layout(n_channels, job.label, recipe.nodes))

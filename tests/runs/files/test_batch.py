@@ -40,7 +40,7 @@ def folder_run(cli, noise_file):
         assert "bad.wav is not audio" in done.err
         assert done.err.endswith(f"1 of 3 inputs failed: {Path('in/bad.wav')}\n")
         assert "[b].flac" in done.out
-        assert "2 enhanced, 0 skipped as finished, 1 failed" in done.out
+        assert "\n2 enhanced, 0 skipped as finished, 1 failed" in done.out
         return results(out)
 
     return run
