@@ -25,6 +25,7 @@ class Column(NamedTuple):
     title: str
     unit: str
     pattern: str
+    span: float = 10.0  # the least range of its bars, so that a trifle looks like one
 
     def show(self, value: float | None) -> str:
         return "-" if value is None else format(value, self.pattern)
@@ -32,8 +33,8 @@ class Column(NamedTuple):
 
 COLUMNS = {
     "si_sdr_db": Column("SI-SDR", "dB", "z.1f"),
-    "estoi": Column("ESTOI", "", "z.3f"),
-    "pesq": Column("PESQ", "", ".2f"),
+    "estoi": Column("ESTOI", "", "z.3f", 1.0),
+    "pesq": Column("PESQ", "", ".2f", 4.5),
     "snr_gain_db": Column("SNR gain", "dB", "+z.1f"),
     "quiet_change_db": Column("Quiet parts", "dB", "+z.1f"),
     "loud_change_db": Column("Loud parts", "dB", "+z.1f"),

@@ -22,7 +22,7 @@ def floor_plan(stage: Stage, links: Iterable[tuple[Sequence[int], Sequence[int]]
     for link in links:
         ends = [plan.place(microphones[list(node)].mean(axis=0)) for node in link]
         plan.line(ends, _NODE, opacity=0.3, stroke_width=1.5)
-        plan.keep_clear(np.linspace(*ends, 20))
+        plan.keep_clear(np.linspace(ends[0], ends[1], 20))
     for rig in stage.rigs:
         _draw_rig(plan, rig)
     for name, track in zip(room.talker_names, stage.talkers, strict=True):

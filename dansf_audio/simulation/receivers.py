@@ -1,6 +1,6 @@
 """Groups of microphones, and how each answers a plane wave: in the open, or on a sphere."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
@@ -19,7 +19,7 @@ _EAR_SPACING_M = 0.0076  # between the microphones of a behind-the-ear device
 _N_ANGLES = 721
 
 
-class Head(Protocol):
+class Head(Hashable, Protocol):
     """In its own frame, x is to the front, y to the left and z up."""
 
     @property
