@@ -1,7 +1,7 @@
 """What the runs on a simulated room share: its truth, its description and its floor plan."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
@@ -11,6 +11,9 @@ from dansf_audio.settings import Settings
 from dansf_audio.simulation.floor_plan import floor_plan
 from dansf_audio.simulation.scene import Scene
 from dansf_audio.simulation.sounds import VOICES
+
+if TYPE_CHECKING:
+    from dansf_audio.runs.alignment import Aligned
 
 
 def room_take(scene: Scene) -> Take:
@@ -25,14 +28,21 @@ def room_take(scene: Scene) -> Take:
     )
 
 
-def before_and_after(scene: Scene, output: Signal) -> list[dict[str, Any]]:
-    """Per node, the scores of its reference microphone and of `output` (samples, nodes)."""
-    layout, rate = scene.layout, scene.sample_rate
+def before_and_after(
+    scene: Scene, output: Signal, aligned: "Aligned | None" = None
+) -> list[dict[str, Any]]:
+    """Per node, the scores of its reference microphone and of `output` (samples, nodes).
+
+    aligned: what moved the nodes onto one clock, if anything did: their targets move with them
+    """
+    layout, rate, target = scene.layout, scene.sample_rate, scene.target
+    if aligned is not None:
+        target = aligned.like(target.astype("float32"), [node[0] for node in layout.nodes])
     return [
         {
             "name": name,
             "before": score(scene.mixture[:, node[0]], scene.target[:, k], rate)._asdict(),
-            "after": score(output[:, k], scene.target[:, k], rate)._asdict(),
+            "after": score(output[:, k], target[:, k], rate)._asdict(),
         }
         for k, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True))
     ]
