@@ -33,7 +33,7 @@ class Settings(BaseModel):
     memory_s: float = Field(4.0, ge=0.1, le=600)
     compressor_step: float = Field(0.3, ge=0, le=1)
 
-    rank: int = Field(2, ge=1, le=8)
+    rank: int = Field(3, ge=1, le=8)
     speech_distortion_weight: float = Field(1.0, ge=0, le=100)
     max_attenuation_db: float | None = Field(None, ge=0, le=60)
     keep_noise: float = Field(0.0, ge=0, le=1)

@@ -1,0 +1,38 @@
+"""The project's own mask: a small recurrent network. docs/model.md describes it."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dansf_audio.enhancer.framing import Framing
+from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.enhancer.masks.neural_features import Features
+from dansf_audio.enhancer.masks.neural_network import Network, Weights
+
+WEIGHTS_FILE = Path(__file__).with_name("neural_weights.npz")
+
+
+def read_weights(path: Path) -> Weights:
+    with np.load(path, allow_pickle=False) as stored:
+        return dict(stored)
+
+
+@cache
+def shipped_weights() -> Weights:
+    return read_weights(WEIGHTS_FILE)
+
+
+class NeuralMask:
+    """One set of weights serves every rate, delay and layout."""
+
+    presence_lag = 0
+
+    def __init__(self, framing: Framing, n_nodes: int, weights: Weights | None = None) -> None:
+        self._features = Features(framing, n_nodes)
+        self._network = Network(weights or shipped_weights(), n_nodes)
+
+    def step(self, observations: Sequence[Observation]) -> Estimate:
+        out = self._network.step(self._features.step(observations))
+        return Estimate(out[0], out[1], out[2])
