@@ -19,6 +19,7 @@ COMMANDS = [
     "convergence",
     "simulate",
     "evaluate",
+    "node",
 ]
 _INTERRUPTED = 128 + signal.SIGINT
 

@@ -124,6 +124,18 @@ def test_a_take_equals_the_file_that_it_was_split_from(enhance, noise_file):
     np.testing.assert_array_equal(output("node1", "node2", name="tr0"), output("node1", "node2"))
 
 
+def test_align_reports_when_each_device_started(enhance, noise_file):
+    sound, rate, _ = read_audio(noise_file("sound.wav", channels=1, seconds=6))
+    own, _, _ = read_audio(noise_file("own.wav", channels=2, seconds=6))
+    heard = sound + 0.3 * own
+    soundfile.write("take.wav", heard[:, 0], rate)
+    soundfile.write("late.wav", heard[rate // 4 :, 1], rate)
+    assert enhance("take.wav", "late.wav", "--take", "--align").status == 0
+    starts = [clock["start_s"] for clock in report()["clocks"]]
+    assert starts == pytest.approx([0, 0.25], abs=0.002)
+    assert output("node1", "node2").shape == (6 * rate, 2)
+
+
 def test_faults_are_named_and_loud_output_is_not_clipped(enhance, noise_file):
     samples, rate, _ = read_audio(noise_file("take.wav"))
     samples[:, 0], samples[100, 2] = 0, np.nan

@@ -52,8 +52,8 @@ def _run(job: Job, recipe: Recipe, tell: Listener) -> Outcome:
     )
     source, layout, settings = material.source, material.layout, material.settings
     outputs = _outputs(layout, recipe.stereo)
-    asked = _asked(material, recipe)
     _check(job, material, recipe)
+    asked = _asked(material, recipe)
     earlier = check_earlier(job, asked, list(outputs), overwrite=recipe.overwrite)
     if earlier.finished is not None:
         return Outcome("skipped", earlier.finished)
@@ -80,7 +80,12 @@ def _run(job: Job, recipe: Recipe, tell: Listener) -> Outcome:
             from dansf_audio.runs.rooms import before_and_after
 
             heard = np.hstack([read_audio(draft / f"{name}.wav")[0] for name in layout.names])
-            report["scores"] = before_and_after(material.scene, heard)
+            moved = aligned if recipe.align else None
+            report["scores"] = before_and_after(material.scene, heard, moved)
+            if recipe.audiogram is not None:
+                report["warnings"].append(
+                    "the scores count the fitting as distortion: compare without --audiogram"
+                )
         report["outputs"] = {name: digest(draft / name) for name in outputs}
         write_report(draft / REPORT, report)
     return Outcome("enhanced", report)
@@ -101,7 +106,7 @@ def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
 def _asked(material: Material, recipe: Recipe) -> dict[str, Any]:
     layout = material.layout
     return {
-        "inputs": material.inputs,
+        "inputs": material.describe_inputs(),
         "sample_rate": material.source.sample_rate,
         "settings": material.settings.model_dump(mode="json"),
         "nodes": describe_nodes(layout),

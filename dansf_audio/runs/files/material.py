@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Material:
-    """inputs: for the report
+    """describe_inputs: for the report; it reads all of each file
     devices: the columns that share a clock
     """
 
     source: Source
     layout: Layout
     settings: Settings
-    inputs: list[dict[str, Any]]
+    describe_inputs: Callable[[], list[dict[str, Any]]]
     devices: Sequence[Sequence[int]]
     warnings: list[str]
     scene: "Scene | None" = None
@@ -43,11 +43,14 @@ def open_files(job: Job, recipe: Recipe) -> Material:
         take.n_channels, job.label, recipe.nodes, recipe.array, warnings.append, take.devices
     )
     devices = [range(*span) for span in pairwise(accumulate(take.devices, initial=0))]
-    inputs = [
-        {"path": str(path), "channels": [column + 1 for column in columns], "sha256": digest(path)}
-        for path, columns in zip(job.paths, devices, strict=True)
-    ]
-    return Material(take, layout, recipe.settings, inputs, devices, warnings)
+
+    def describe() -> list[dict[str, Any]]:
+        return [
+            {"path": str(path), "channels": [k + 1 for k in columns], "sha256": digest(path)}
+            for path, columns in zip(job.paths, devices, strict=True)
+        ]
+
+    return Material(take, layout, recipe.settings, describe, devices, warnings)
 
 
 def open_room(job: Job, recipe: Recipe, advance: Callable[[float], None]) -> Material:
@@ -68,4 +71,4 @@ def open_room(job: Job, recipe: Recipe, advance: Callable[[float], None]) -> Mat
     sound = hashlib.sha256(scene.mixture.tobytes()).hexdigest()
     inputs = [{"path": job.label, "channels": list(range(1, n_channels + 1)), "sha256": sound}]
     source = Samples(scene.mixture, scene.sample_rate, scene.warnings)
-    return Material(source, scene.layout, settings, inputs, devices, [], scene)
+    return Material(source, scene.layout, settings, lambda: inputs, devices, [], scene)
