@@ -1,0 +1,236 @@
+"""The network file: nodes, their addresses and sources, and the links between them."""
+
+import ipaddress
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from dansf_audio.audiogram import Audiogram
+from dansf_audio.errors import UserError
+from dansf_audio.io.audiograms import read_audiogram
+from dansf_audio.io.channels import check_name, parse_channels
+from dansf_audio.io.configurations import load_settings, override
+from dansf_audio.io.text import read_toml, suggestion, validate
+from dansf_audio.layout import MAX_NODES, Layout
+from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
+
+if TYPE_CHECKING:
+    from dansf_audio.enhancer.plan import Plan
+
+FIRST_PORT = 17801
+_LOOPBACK = "127.0.0.1"
+
+Number = Annotated[float, Field(strict=True)]
+
+
+class Address(NamedTuple):
+    host: ipaddress.IPv4Address | ipaddress.IPv6Address
+    port: int
+
+    def __str__(self) -> str:
+        return (
+            f"[{self.host}]:{self.port}" if self.host.version == 6 else f"{self.host}:{self.port}"
+        )
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True
+    )
+
+
+class Impairment(_Table):
+    """What every node does to the messages that reach it, to try out a poor network."""
+
+    loss: Number = Field(0.0, ge=0, le=1)
+    jitter_ms: Number = Field(0.0, ge=0, le=1000)
+
+
+class _NodeTable(_Table):
+    name: str
+    channels: str
+    address: str | None = None
+    file: str | None = None
+    device: str | None = None
+    play: str | None = None
+
+    @field_validator("channels", "device", "play", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        if isinstance(value, list) and all(type(entry) is int for entry in value):
+            return ",".join(map(str, value))
+        return str(value) if type(value) is int else value
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if bool(self.file) == bool(self.device):
+            raise ValueError("a node has one source: give it either a file or a device")
+        return self
+
+
+class _File(_Table):
+    nodes: list[_NodeTable] = Field(min_length=2, max_length=MAX_NODES)
+    topology: Literal["full", "line", "ring", "star", "random"] | None = None
+    links: list[tuple[str, str]] | None = None
+    listeners: list[tuple[str, str]] | None = None
+    sample_rate: int = Field(16_000, ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)
+    link_delay_ms: Number = Field(64.0, ge=20, le=500)
+    align: bool = True
+    keys: str | None = None
+    config: str = "default"
+    audiogram: str | None = None
+    settings: dict[str, Any] = {}
+    impairment: Impairment = Impairment()
+
+
+@dataclass(frozen=True)
+class Member:
+    """One node. channels: columns of its own source; play: an output device"""
+
+    name: str
+    address: Address
+    channels: list[int]
+    file: Path | None
+    device: str | None
+    play: str | None
+
+
+@dataclass(frozen=True)
+class Network:
+    """layout: as if all nodes' microphones stood side by side in one recording"""
+
+    path: Path
+    members: list[Member]
+    layout: Layout
+    settings: Settings
+    sample_rate: int
+    link_delay_ms: float
+    align: bool
+    audiogram: Audiogram | None
+    impairment: Impairment
+    key_folder: Path
+    encrypted: bool
+
+    def index(self, name: str) -> int:
+        return _index(name, list(self.layout.names), str(self.path))
+
+    def plan(self) -> "Plan":
+        """A new one each time, since a node changes its own as peers come and go."""
+        from dansf_audio.enhancer.plan import Plan
+
+        rate, delay = self.sample_rate, round(self.link_delay_ms * self.sample_rate / 1000)
+        try:
+            return Plan(
+                rate, self.layout, self.settings, audiogram=self.audiogram, link_delay=delay
+            )
+        except UserError as error:
+            raise UserError(f"{self.path}: {error}") from None
+
+
+def load_network(path: Path) -> Network:
+    """Paths in the file count from its folder. No source or key is opened yet."""
+    table = validate(_File, read_toml(path), str(path))
+    try:
+        return _network(table, path)
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def _network(table: _File, path: Path) -> Network:
+    def beside(name: str) -> Path:
+        if "\0" in name:
+            raise UserError(f"{name!r} cannot name a file: correct it")
+        return path.parent / (Path.home() / name[2:] if name.startswith("~/") else name)
+
+    members, nodes = [], []
+    for number, node in enumerate(table.nodes):
+        name = check_name(node.name)
+        channels = parse_channels(node.channels, f"the channels of {name}")
+        Layout([channels])
+        address = _address(node.address or "localhost", FIRST_PORT + number, name)
+        file = beside(node.file) if node.file else None
+        members.append(Member(name, address, channels, file, node.device, node.play))
+        first = sum(map(len, nodes))
+        nodes.append(range(first, first + len(channels)))
+    address, uses = Counter(member.address for member in members).most_common(1)[0]
+    if uses > 1:
+        raise UserError(f"two nodes have the address {address}: give each its own port")
+
+    names = [member.name for member in members]
+    listeners = table.listeners and [
+        (_index(left, names, "listeners"), _index(right, names, "listeners"))
+        for left, right in table.listeners
+    ]
+    config = beside(table.config)
+    settings = _settings(table, config if config.is_file() else table.config)
+    key_folder = beside(table.keys or f"{path.stem}.keys")
+    remote = not all(member.address.host.is_loopback for member in members)
+    return Network(
+        path,
+        members,
+        Layout(nodes, names, listeners),  # type: ignore[arg-type]
+        settings,
+        table.sample_rate,
+        table.link_delay_ms,
+        table.align,
+        read_audiogram(beside(table.audiogram)) if table.audiogram else None,
+        table.impairment,
+        key_folder,
+        remote or table.keys is not None or key_folder.exists(),
+    )
+
+
+def _settings(table: _File, config: str | Path) -> Settings:
+    if table.topology and table.links is not None:
+        raise UserError("topology and links both say which nodes are linked: keep one")
+    wiring: Mapping[str, Any] = {"topology": table.topology} if table.topology else {}
+    if table.links is not None:
+        wiring = {"edges": table.links}
+    settings = override(load_settings(config), table.settings, wiring, where="settings")
+    if settings.mode == "central":
+        raise UserError('mode = "central" would send all raw audio: use "dansf", or run enhance')
+    if settings.outputs == "broadcast":
+        raise UserError('outputs = "broadcast" would wait for the network: use "local"')
+    if settings.direction_deg is not None:
+        raise UserError("separate devices have no common geometry: remove direction_deg")
+    if settings.target == "front" and (table.align or any(node.device for node in table.nodes)):
+        raise UserError(
+            'target = "front" needs both ears on one clock: use "speech", '
+            "or files of one recorder with align = false"
+        )
+    return settings
+
+
+def _index(name: str, names: list[str], where: str) -> int:
+    if name not in names:
+        raise UserError(
+            f"{where}: there is no node {name!r}{suggestion(name, names)}: "
+            f"use one of {', '.join(names)}"
+        )
+    return names.index(name)
+
+
+def _address(text: str, default_port: int, name: str) -> Address:
+    """Numbers only, because looking up a lost peer's name would stall the other links."""
+    host, colon, port = text.removeprefix("tcp://").rpartition(":")
+    if not colon or port.endswith("]"):
+        host, port = host + colon + port, str(default_port)
+    try:
+        address = Address(
+            ipaddress.ip_address(_LOOPBACK if host == "localhost" else host.strip("[]")), int(port)
+        )
+    except ValueError:
+        raise UserError(
+            f"the address {text[:60]!r} of {name} is not an IP address and a port: "
+            f"write it as in 192.168.1.20:{FIRST_PORT}"
+        ) from None
+    if address.host.is_unspecified or address.host.is_multicast or not 0 < address.port < 2**16:
+        raise UserError(
+            f"no peer could reach {name} at {address}: give its machine's own address, "
+            "and a port from 1 to 65535"
+        )
+    return address

@@ -1,0 +1,35 @@
+"""Every path of a node, taken once, so that no kernel is loaded or compiled while the sound runs."""
+
+import numpy as np
+
+from dansf_audio.enhancer.clocks.offset import OffsetFinder
+from dansf_audio.runs.network.description import Network
+from dansf_audio.runs.network.messages import Message
+from dansf_audio.runs.network.station import Station
+
+
+def rehearse(network: Network, index: int) -> None:
+    """A station that is then thrown away hears noise from its neighbours, and loses some of it."""
+    station, random = Station(network, index, 0), np.random.default_rng(0)
+    plan, hop = station.plan, station.hop
+    ages, verdict = np.zeros(len(plan.graph), np.uint16), np.full(256, 128, np.uint8)
+
+    def noise(*shape: int) -> np.ndarray:
+        return random.normal(0, 0.05, shape).astype(np.float32)
+
+    # Up to the node's first turn after its streams have come through, then once with none.
+    warm = plan.lookahead // hop + 2 * plan.hops_per_update
+    first = (index + 1) * plan.hops_per_update - warm
+    first += len(plan.graph) * plan.hops_per_update * warm
+    for count in range(first, first + warm + plan.side_lag_hops + 2):
+        now = count * hop / station.rate
+        for k, peer in station.peers.items() if count < first + warm else ():
+            streams = noise(plan.widths[k, index], hop)
+            message = Message(0, count + 1, True, 0, 0, None, ages, verdict, streams)
+            station.deliver(peer.incoming.encode(message), now)
+        if count == first:
+            station.begin(0.0, first * hop)
+            for peer in station.peers.values():
+                peer.assume(0)
+        station.process(noise(hop, len(network.members[index].channels)), now)
+    OffsetFinder(station.rate).find(noise(station.rate), noise(station.rate), 0.0, sure=True)
