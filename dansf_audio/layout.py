@@ -18,7 +18,8 @@ class Layout:
 
     nodes: each node's input columns, its reference microphone first
     names: one per node; node1, node2, ... if empty
-    listeners: (left, right) nodes that share one output gain; the first two nodes if None
+    listeners: (left, right) nodes that share one output gain; if None, the nodes named left and
+        right, or else the first two
     positions: metres, one per input column, x to the front and y to the left; None if unknown
     talkers: per node, where the talker that it wants stands, or None for any speech
     """
@@ -32,7 +33,7 @@ class Layout:
     def __post_init__(self) -> None:
         nodes = tuple(tuple(int(channel) for channel in node) for node in self.nodes)
         names = tuple(self.names) or tuple(f"node{k + 1}" for k in range(len(nodes)))
-        listeners = [(0, 1)][: len(nodes) - 1] if self.listeners is None else self.listeners
+        listeners = _first_listener(names) if self.listeners is None else self.listeners
         object.__setattr__(self, "nodes", nodes)
         object.__setattr__(self, "names", names)
         object.__setattr__(self, "listeners", tuple((left, right) for left, right in listeners))
@@ -77,3 +78,10 @@ class Layout:
         ears = [node for pair in self.listeners or () for node in pair]
         if len(set(ears)) != len(ears) or not set(ears) <= set(range(count)):
             raise UserError("a listener is two different nodes, and a node has one listener only")
+
+
+def _first_listener(names: Sequence[str]) -> list[tuple[int, int]]:
+    folded = [name.casefold() for name in names]
+    if "left" in folded and "right" in folded:
+        return [(folded.index("left"), folded.index("right"))]
+    return [(0, 1)] if len(names) > 1 else []

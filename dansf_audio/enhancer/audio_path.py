@@ -64,7 +64,7 @@ class AudioPath:
         self.inputs.write(0, self._start, own)
 
     def send(self, receiver: int) -> NDArray[np.float32]:
-        """(streams, samples): equation (4), the node's own part plus what it forwards."""
+        """(streams, samples): equations (4) and (5), the node's own part plus what it forwards."""
         link = self._index, receiver
         route = self._plan.routes[link]
         if route not in self._sent:

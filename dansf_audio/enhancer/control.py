@@ -1,7 +1,7 @@
 """A node's control half: frames in, a finished set of filters out."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from dansf_audio.enhancer.mask import Estimate, Observation
 from dansf_audio.enhancer.null import with_null
 from dansf_audio.enhancer.output_gain import OutputGain
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.statistics import SpeechStatistics
 from dansf_audio.enhancer.verdict import Verdict, blend_presence, encode
 from dansf_audio.enhancer.wishes import find_guides
 
@@ -65,6 +66,10 @@ class ControlPath:
         self.rewire()
 
     @property
+    def statistics(self) -> SpeechStatistics:
+        return self._beamformer.statistics
+
+    @property
     def presence(self) -> float:
         """For display: the mean over the quarter of the bands that has most speech."""
         return float(np.sort(self._presence)[-N_BANDS // 4 :].mean())
@@ -73,14 +78,17 @@ class ControlPath:
     def reduction_db(self) -> float:
         """For display: by how much the present filters lower the noise, as far as is known."""
         row = self._liveness.reference
-        before = self._beamformer.statistics.noise.matrix[row, row].real
+        before = self.statistics.noise.matrix[row, row].real
         fused = np.minimum(self._noise_power, before)
         gains = (self.gain.bands @ self._framing.bands) ** 2
         after = gains[0] @ fused + gains[1] @ (before - fused)
         return float(10 * np.log10((before.sum() + TINY) / (after + TINY)))
 
-    def rewire(self) -> None:
-        """Follow the plan's routes: after `Plan.reroute`, call this before the next block."""
+    def rewire(self, unheard: Collection[int] = ()) -> None:
+        """Follow the plan's routes: after `Plan.reroute`, call this before the next block.
+
+        unheard: neighbours whose streams are silent from now on, though they have a route
+        """
         plan, index = self._plan, self._index
         widths: dict[Route, int] = {}
         for link, route in plan.routes.items():
@@ -91,8 +99,12 @@ class ControlPath:
             for route, width in widths.items()
         }
         for neighbour, rows in self._rows.items():
-            if neighbour != index and (neighbour, index) not in plan.routes:
-                self._beamformer.statistics.drop(rows)
+            if neighbour in unheard or (neighbour != index and (neighbour, index) not in plan.routes):
+                # What is left of the statistics is exact, so there is nothing to learn anew.
+                self.statistics.drop(rows)
+                self._liveness.live[rows] = False
+                for frame in self._frames:
+                    frame.spectra[rows] = 0
         if self._beamformer.factor is not None:
             self._solve()
         self._publish()
@@ -104,7 +116,7 @@ class ControlPath:
         samples = inputs.read(end - framing.length, framing.length)
         spectra = rfft(samples * framing.window)
         if liveness.observe(spectra):
-            self._beamformer.statistics.relearn()
+            self.statistics.relearn()
             self._fusion.restart(self._pass_through())
         observation = Observation(
             self._index,
@@ -159,7 +171,7 @@ class ControlPath:
         for count, verdict in enumerate(guiding, 1):
             blend_presence(self._presence, verdict, count)
         presence = np.minimum(self._presence @ self._framing.bands, 1)
-        self._beamformer.statistics.add(frame.spectra, presence)
+        self.statistics.add(frame.spectra, presence)
         if self.mixer:
             self.mixer.learn(frame.observation.end, presence)
 

@@ -13,7 +13,7 @@ Key = str | tuple[str, str]
 
 @dataclass(frozen=True)
 class LocalData:
-    """The data of one problem, whether of the whole network, compressed (10), or of z_q (15).
+    """The data of one problem, whether of the whole network, compressed (8), or of z_q (13).
 
     covariances: ["y"] is E[y y^H], (..., channels, channels); ["y", "d"] is E[y d^H]
     matrices: each deterministic matrix B, (..., channels, columns)

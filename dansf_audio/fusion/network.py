@@ -118,7 +118,7 @@ class Network:
         self.iteration += 1
 
     def output(self, node: int, signal: str = "y") -> Array:
-        """z_k of the last block (17), (..., outputs, samples), or the node's filtered matrix."""
+        """z_k of the last block (15), (..., outputs, samples), or the node's filtered matrix."""
         fused = self._present(node).fused
         if not self._sampled or signal not in fused:
             raise UserError(f"the last step had no samples of {signal!r}: give a Block with them")

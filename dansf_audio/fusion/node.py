@@ -49,7 +49,7 @@ class Node:
         self._output_statistics.clear()
 
     def forward(self, sensed: Bundle, received: Sequence[Bundle]) -> Bundle:
-        """Compress (5), and add what the nodes behind it sent (6)."""
+        """Compress (4), and add what the nodes behind it sent (5)."""
         weights = adjoint(self.compressor)
         return {
             name: sum((message[name] for message in received), start=weights @ array)
@@ -83,7 +83,7 @@ class Node:
         return gains, nearest_mix(solution, before, total_covariance(local))
 
     def follow(self, data: Observation, gain: Array, turn: Array, fused: Bundle) -> None:
-        """Apply its branch's G (13), then solve for F (15).
+        """Apply its branch's G (11), then solve for F (13).
 
         turn: from `update`; it tells which F would keep the output as it was, for step 4a
         """
@@ -111,7 +111,7 @@ class Node:
         return to_own @ solution
 
     def _split(self, weights: Array) -> list[Array]:
-        """A local filter's rows for the node's own channels, then for each branch (12)."""
+        """A local filter's rows for the node's own channels, then for each branch (10)."""
         n_channels, n_outputs = self.block.shape[-2:]
         rows = range(n_channels, weights.shape[-2], n_outputs)
         return [weights[..., :n_channels, :], *(weights[..., r : r + n_outputs, :] for r in rows)]
