@@ -16,7 +16,7 @@ from training.schedule import ROUNDS, SCENE_S, STEPS_PER_CHECKPOINT, VALIDATION_
 
 _LOW_DELAY_TURNS = (False, True, False, True, False)  # a low-delay scene has twice the frames
 _SCENE_SEED, _VALIDATION_SEED, _BATCH_SEED = range(3)
-_VALIDATION_ROUND = 4
+_VALIDATION_ROUND = 6
 
 
 def train(data: Path, work: Path, seed: int, rounds: tuple[Round, ...] = ROUNDS) -> Path:
