@@ -16,6 +16,8 @@ from dansf_audio.io.failures import describe_failure, keep_interrupts, was_inter
 # Each is a module of this package with a function, or a Typer, of the same name.
 COMMANDS = [
     "enhance",
+    "live",
+    "devices",
     "convergence",
     "simulate",
     "evaluate",

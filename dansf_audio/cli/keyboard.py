@@ -1,0 +1,73 @@
+"""Single key presses, with no Enter and no echo."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+# Waits this many seconds at most, and gives the keys pressed.
+KeyReader = Callable[[float], list[str]]
+
+_ARROWS = {"A": "up", "B": "down", "C": "right", "D": "left"}
+_WINDOWS_ARROWS = {"H": "up", "P": "down", "M": "right", "K": "left"}
+
+
+def split_keys(typed: str) -> list[str]:
+    """Characters and arrows. Other escape sequences are dropped whole: they hold digits."""
+    found = re.findall(r"\x1b[\[O][0-9;]*(.)|(.)", typed, re.DOTALL)
+    return [letter or _ARROWS[last] for last, letter in found if letter or last in _ARROWS]
+
+
+def no_keys(wait_s: float) -> list[str]:
+    time.sleep(wait_s)
+    return []
+
+
+@contextmanager
+def keyboard() -> Iterator[KeyReader]:
+    """The terminal is as it was afterwards. Without one, no key ever comes."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        yield no_keys
+    elif sys.platform == "win32":
+        import msvcrt
+
+        def poll(wait_s: float) -> list[str]:
+            keys = no_keys(wait_s)
+            while msvcrt.kbhit():
+                key = msvcrt.getwch()
+                keys.append(_WINDOWS_ARROWS.get(msvcrt.getwch(), "") if key in "\0\xe0" else key)
+            return keys
+
+        yield poll
+    else:
+        import select
+        import termios
+        import tty
+
+        terminal = sys.stdin.fileno()
+        before = termios.tcgetattr(terminal)
+
+        def read(wait_s: float) -> list[str]:
+            if not _in_foreground(terminal):  # touching the terminal would suspend the sound
+                return no_keys(wait_s)
+            if termios.tcgetattr(terminal)[tty.LFLAG] & termios.ICANON:  # also after Ctrl-Z
+                tty.setcbreak(terminal)
+            if not select.select([terminal], [], [], wait_s)[0]:
+                return []
+            return split_keys(os.read(terminal, 256).decode("latin-1")) or no_keys(wait_s)
+
+        try:
+            yield read
+        finally:
+            with suppress(termios.error):  # the terminal has been closed
+                if _in_foreground(terminal):
+                    termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
+
+
+def _in_foreground(terminal: int) -> bool:
+    try:
+        return os.tcgetpgrp(terminal) == os.getpgrp()
+    except OSError:
+        return False

@@ -1,0 +1,186 @@
+"""`dansf-audio live`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
+from dansf_audio.cli.terminal import progress_bar, say, say_compiling, warn
+from dansf_audio.errors import UserError
+from dansf_audio.io.channels import describe_layout
+from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
+from dansf_audio.io.devices import Device
+from dansf_audio.io.failures import describe_failure
+from dansf_audio.io.portaudio import load_sounddevice
+from dansf_audio.io.text import printable
+from dansf_audio.runs.files.job import Recipe
+from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+
+if TYPE_CHECKING:
+    from dansf_audio.runs.live.routing import Input
+    from dansf_audio.runs.live.session import Session
+
+
+@with_processing()
+def live(
+    *,
+    input: Annotated[
+        str | None,
+        Option(
+            metavar="DEVICE|FILE|ROOM",
+            help="Part of a device's name, or its index; or a recording or a room, played in real "
+            "time. Unless given, a known array, or else the system's input.",
+        ),
+    ] = None,
+    output: Annotated[
+        str | None,
+        Option(
+            metavar="DEVICE", help="The headphones, or none. Unless given, the system's output."
+        ),
+    ] = None,
+    processing: Processing,
+    ears: Annotated[
+        str | None,
+        Option(metavar="LEFT,RIGHT", help="The nodes to hear. Unless given, the first two."),
+    ] = None,
+    volume: Annotated[
+        float, Option(metavar="DB", min=-60, max=40, help="The volume to start with.")
+    ] = 0.0,
+    seconds: Annotated[
+        float | None, Option(metavar="S", min=0.1, max=1e9, help="Stop after this much input.")
+    ] = None,
+    loop: Annotated[bool, Option("--loop", help="Repeat a recording or a room.")] = False,
+    rate: Annotated[
+        int | None,
+        Option(
+            metavar="HZ",
+            min=MIN_SAMPLE_RATE,
+            max=MAX_SAMPLE_RATE,
+            help="The input device's sample rate. Unless given, its own.",
+        ),
+    ] = None,
+    block: Annotated[
+        int | None,
+        Option(
+            metavar="FRAMES",
+            min=16,
+            max=4096,
+            help="Per callback: fewer for less delay, more against dropouts.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Record input.wav, each node's output and report.json here."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Enhance a microphone array into headphones, as it happens.
+
+    The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
+    1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.
+    """
+    if math.isnan(volume) or math.isnan(seconds or 0):
+        raise UserError("--volume and --seconds are numbers: give finite ones")
+    recipe = Recipe(
+        processing.settings(default="hearing-aid"),
+        processing.flags(),
+        processing.chosen_nodes(),
+        processing.chosen_array(),
+        processing.fitting(),
+    )
+    source, sink = _route(input, output, recipe, rate, loop=loop, records=out is not None)
+    if source.guessed:
+        say(describe_split(source.layout))
+    elif source.array and not recipe.array:
+        say(f"Found a {source.array.title}: using {describe_layout(source.layout)}")
+
+    from dansf_audio.runs.live.session import Options, Session
+
+    options = Options(ears, volume, recipe.audiogram, seconds, block, loop, out, overwrite)
+    status = _run(Session(source, sink, options, say_compiling))
+    exit_if_stuck(status)
+    raise Exit(status)
+
+
+def _route(
+    query: str | None,
+    output: str | None,
+    recipe: Recipe,
+    rate: int | None,
+    *,
+    loop: bool,
+    records: bool,
+) -> tuple["Input", Device | None]:
+    from dansf_audio.runs.live import routing
+
+    if query is None or not routing.names_recording(query):
+        if loop:
+            raise UserError("--loop repeats a recording or a room: give one as --input")
+        return routing.device_input(query, recipe, rate), _find_output(output, needed=True)
+    if rate is not None:
+        raise UserError(f"--rate is for a device, and {query} has its own: leave it out")
+    sink = _find_output(output, needed=not records)
+    if not routing.names_room(query):
+        return routing.recorded_input(query, recipe, lambda share: None), sink
+    with progress_bar(f"Simulating {query}") as advance:
+        return routing.recorded_input(query, recipe, advance), sink
+
+
+def _find_output(query: str | None, *, needed: bool) -> Device | None:
+    """needed: whether a missing PortAudio leaves the run with no purpose"""
+    from dansf_audio.runs.live.routing import find_output
+
+    if query is None and not needed:
+        try:
+            load_sounddevice()
+        except UserError as error:
+            warn(f"recording with no sound, since {error}")
+            return None
+    device = find_output(query)
+    if device is None and query is None:
+        warn("there is no default output device, so nothing plays: name one with --output")
+    return device
+
+
+def _run(session: "Session") -> int:
+    from dansf_audio.cli.live_view import open_view
+
+    source, out, cautions = session.source, session.options.out, session.cautions()
+    title = (
+        f"{source.name} ({source.n_channels} channels, {source.sample_rate / 1000:g} kHz) -> "
+        f"{session.output.name if session.output else 'no output'}"
+        f"{f', recording in {out}' if out else ''}"
+    )
+    for line in cautions:
+        warn(line)
+    say(title)
+    try:
+        with open_view(title, session.layout, cautions) as view:
+            session.run(view)
+    except (StreamStopped, OSError) as error:
+        _summarise(session)
+        say(f"error: {error if isinstance(error, StreamStopped) else describe_failure(error)}")
+        return 1
+    except KeyboardInterrupt:  # a second one, while it closes
+        pass
+    _summarise(session)
+    return 0
+
+
+def _summarise(session: "Session") -> None:
+    report = session.report()
+    figures = report["live"]
+    if not report["frames"]:
+        return
+    print(
+        f"Ran {report['duration_s']:.1f} s: delay {figures['algorithm_delay_ms']:.1f} ms algorithm "
+        f"+ {figures['buffer_delay_ms']:.0f} ms buffers, dropouts {figures['dropouts']}, "
+        f"audio load {figures['load_p99']:.0%} at the 99th percentile",
+        flush=True,
+    )
+    if report["recordings"]:
+        print(
+            printable(f"Wrote {session.options.out}: {', '.join(report['recordings'])}"), flush=True
+        )
