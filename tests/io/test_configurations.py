@@ -1,4 +1,5 @@
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -42,7 +43,9 @@ def test_a_wrong_key_is_explained(tmp_path, text, message):
         load_settings(tmp_path / "mine.toml")
 
 
-def test_the_manual_lists_every_key():
+def test_the_manual_lists_every_key_with_its_default():
     manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text("utf-8")
-    keys = re.findall(r"^\| `(\w+)` \|", manual.partition("## Keys")[2], re.M)
-    assert set(keys) == set(Settings.model_fields)
+    rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", manual.partition("## Keys")[2], re.M))
+    assert set(rows) == set(Settings.model_fields)
+    for key, default in Settings().model_dump(exclude_none=True).items():
+        assert tomllib.loads(f"value = {rows[key].strip('`')}")["value"] == default, key
