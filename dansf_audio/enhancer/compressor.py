@@ -26,7 +26,7 @@ class Compressor:
     """
 
     def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
-        self._rows, self._moving = rows, slice(int(pinned), width)
+        self._rows, self._pinned = rows, int(pinned)
         self._step, self._turns = plan.settings.compressor_step, 0
         self._design: SpatialDesign | None = None
         selection = np.eye(width, len(rows), dtype=np.float32)[:, :, None]
@@ -40,14 +40,19 @@ class Compressor:
         """On the node's turn. live: which of its inputs carry sound."""
         if self._design is None:
             return
-        statistics, rows, moving = beamformer.statistics, self._rows, self._moving
-        anchors = np.argsort(~live[rows], kind="stable")[: moving.stop]
-        basis = beamformer.vectors[: moving.stop].take(rows, 1)
+        statistics, rows = beamformer.statistics, self._rows
+        # A stream with no live input to follow stays as it is. If it faded, it would later grow
+        # faster than the receiver could learn.
+        anchors = np.flatnonzero(live[rows])[: len(self._weights)]
+        moving = slice(self._pinned, len(anchors))
+        if len(anchors) <= self._pinned:
+            return
+        basis = beamformer.vectors[: len(anchors)].take(rows, 1)
         wanted = nearest_in_span(basis, _part(statistics.mixture.matrix, rows), anchors, K["load"])
         # At first there are no old statistics to spoil.
         self._turns += 1
         step = max(self._step, K["fast"] / (self._turns + 1)) * statistics.trust()
-        self._weights[moving] += step * (wanted - self._weights)[moving]
+        self._weights[moving] += step * (wanted[moving] - self._weights[moving])
         self._design.follow(self._weights, lambda: _part(statistics.total(), rows))
         self.taps = self._design.taps
 

@@ -115,8 +115,12 @@ class ControlPath:
         end = clock - self._plan.input_lag
         samples = inputs.read(end - framing.length, framing.length)
         spectra = rfft(samples * framing.window)
-        if liveness.observe(spectra):
+        died, returned = liveness.observe(spectra)
+        if died:
+            self.statistics.drop(np.flatnonzero(~liveness.live))
+        if returned:
             self.statistics.relearn()
+        if died or returned:
             self._fusion.restart(self._pass_through())
         observation = Observation(
             self._index,

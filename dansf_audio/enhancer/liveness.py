@@ -20,20 +20,24 @@ class Liveness:
         # Nothing is known at first, so the first frame with sound decides.
         self._against = np.full(n_inputs, self._patience)
 
-    def observe(self, spectra: NDArray[np.complex64]) -> bool:
-        """spectra: (inputs, bins). True if an input has just died or come back."""
-        self.silent, changed = _observe(
+    def observe(self, spectra: NDArray[np.complex64]) -> tuple[bool, bool]:
+        """Whether an input has just died, and whether one has come back.
+
+        spectra: (inputs, bins); dead rows are set to zero. A filter learnt from the faint start of
+        a returning input would give it a huge weight, and so a burst.
+        """
+        self.silent, died, returned = _observe(
             spectra, self._n_microphones, self.live, self._against, self._patience
         )
-        if changed:
+        if died or returned:
             self.reference = int(self.live.argmax())
-        return changed
+        return died, returned
 
 
 @kernel
 def _observe(
     spectra: np.ndarray, n_microphones: int, live: np.ndarray, against: np.ndarray, patience: int
-) -> tuple[bool, bool]:
+) -> tuple[bool, bool, bool]:
     levels = np.zeros(len(spectra), np.float32)
     for row in range(len(spectra)):
         level = np.float32(0)
@@ -41,12 +45,15 @@ def _observe(
             level += value.real * value.real + value.imag * value.imag
         levels[row] = level
     if levels.max() == 0:
-        return True, False
-    changed = False
+        return True, False, False
+    died = returned = False
     for row in range(len(spectra)):
         # Another device's level says nothing about this one's, so streams only die by silence.
         floor = DEAD_BELOW * levels[:n_microphones].max() if row < n_microphones else 0.0
         against[row] = against[row] + 1 if (levels[row] > floor) != live[row] else 0
         if against[row] > patience:
-            live[row], against[row], changed = not live[row], 0, True
-    return False, changed
+            died, returned = died or live[row], returned or not live[row]
+            live[row], against[row] = not live[row], 0
+        if not live[row]:
+            spectra[row] = 0
+    return False, died, returned

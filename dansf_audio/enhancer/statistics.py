@@ -63,7 +63,7 @@ class SpeechStatistics:
         for covariance in (self.mixture, self.noise):
             np.minimum(covariance.weight, 1, out=covariance.weight)
 
-    def drop(self, rows: range) -> None:
+    def drop(self, rows: range | NDArray[np.intp]) -> None:
         """As if these channels had always been silent."""
         for covariance in (self.mixture, self.noise):
             covariance.matrix[rows] = covariance.matrix[:, rows] = 0
