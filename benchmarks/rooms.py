@@ -144,7 +144,7 @@ def _recovered_after(gain: np.ndarray, settled: np.ndarray) -> str:
     for k in range(len(gain) - held):
         if good[k] and not bad[k : k + held + 1].any():
             return f"{WINDOW_S / 2 + k * STEP_S:.2f}"
-    return f"over {FOLLOWED_S - HELD_S:g}"
+    return f"over {WINDOW_S / 2 + (len(gain) - held - 1) * STEP_S:.2f}"
 
 
 def _share_when_due(gain: np.ndarray, settled: np.ndarray) -> str:

@@ -16,7 +16,7 @@ from dansf_audio.evaluation.metrics import Signal
 from dansf_audio.evaluation.results import COLUMNS, TITLES, Results, table
 
 MAX_SECONDS = 60
-MAX_SAMPLES = 24_000_000  # in all the players together, which is about 40 MB of page
+MAX_SAMPLES = 24_000_000  # in all the players together, which is about 50 MB of page
 _MAX_RATE = 48_000
 _PEAK = 0.9
 _PICTURE_RATE = 16_000
