@@ -39,7 +39,7 @@ class DriftMeter:
         self._frame = 2 * next_fast_len(round(FRAME_S * sample_rate / 2), real=True)
         self.stride = _FRAMES * self._frame // 2
         self.length = self.stride + self._frame // 2
-        self._window = sine_window(self._frame)
+        self._window = sine_window(self._frame) ** 2
         self._bins = np.arange(*(round(hz * self._frame / sample_rate) for hz in BAND_HZ))
         self._keep = np.float32(np.exp(-self.stride / sample_rate / memory_s))
         self._past = np.zeros((_LAGS, len(self._bins)), np.complex64)

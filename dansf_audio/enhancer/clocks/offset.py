@@ -18,6 +18,7 @@ LEAST_CONTRAST = 1.4
 ROOM_S = 0.02  # the peaks of one room's sources lie within this of each other
 _LOW_FRAME = 256  # a whitened frame's samples, which keeps the sound below 2 kHz
 _LOWEST_BIN = 5
+_EMPTY = 3e-3  # of a frame's mean magnitude
 # Over seconds, this much drift would smear the peak. Each is tried if the likeliest fails.
 _OTHER_DRIFTS = (150e-6, -150e-6, 300e-6, -300e-6)
 
@@ -81,5 +82,7 @@ def sine_window(length: int) -> Signal:
 
 
 def phases(spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """Each value at unit magnitude. Silence stays zero."""
-    return spectra * (1 / np.maximum(np.abs(spectra), np.float32(1e-18)))
+    """(..., bins) at unit magnitude, save where a bin holds only what leaks from the others."""
+    sizes = np.abs(spectra)
+    floor = _EMPTY * sizes.mean(axis=-1, keepdims=True) + np.float32(1e-18)
+    return spectra * (1 / np.maximum(sizes, floor))

@@ -21,12 +21,12 @@ def launch(network: Network, arguments: Sequence[str]) -> dict[str, int]:
     processes: dict[str, subprocess.Popen[bytes]] = {}
     try:
         for name in network.layout.names:
-            # In a session of its own, so that Ctrl-C reaches it once, through `_stop`.
+            # In a group of its own, so that Ctrl-C reaches it once, through `_stop`.
             processes[name] = subprocess.Popen(
                 [*command, f"--name={name}", "--", str(network.path)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                start_new_session=True,
+                process_group=0,
             )
         while None in (statuses := [process.poll() for process in processes.values()]):
             if _REFUSED in statuses:

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import dct, idct
 
 from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.enhancer.packing import pack, packed_size, unpack
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.verdict import Verdict
 
@@ -19,9 +19,6 @@ _MAGIC = b"DA"
 _HEADER = struct.Struct("<2s4B4I2i")
 _SOUND, _RECORDED = 1, 2  # flags
 _UNKNOWN = -(2**31)
-# Each run of cosine coefficients is rounded to signed bytes, and has a scale in steps of 1.5 dB.
-_RUN = 16
-_SCALES = np.append(0, 2 ** ((np.arange(1, 256) - 160) / 4) / 127).astype(np.float32)
 
 Fault = Literal["malformed", "oversized", "mismatched"]
 
@@ -61,12 +58,11 @@ class Codec:
         self._ends, self._max_lag = (sender, receiver), plan.lookahead
         self._fingerprint = fingerprint(plan)
         self._shape = plan.widths[sender, receiver], plan.framing.hop
-        self._runs = -(-plan.framing.hop // _RUN)
         self._n_nodes = len(plan.graph)
         # The gain is for the other ear only.
         self._side = N_BANDS * (2 if plan.layout.partner(sender) == receiver else 1)
         self._bare_size = _HEADER.size + 2 * self._n_nodes
-        self.size = self._bare_size + self._side + self._shape[0] * self._runs * (_RUN + 1)
+        self.size = self._bare_size + self._side + packed_size(*self._shape)
 
     def encode(self, message: Message) -> bytes:
         flags = _SOUND * (message.streams is not None) + _RECORDED * message.recorded
@@ -78,7 +74,7 @@ class Codec:
         data = header + message.ages_ms.astype("<u2").tobytes()
         if message.streams is None or message.verdict is None:
             return data
-        return data + message.verdict[: self._side].tobytes() + self._pack(message.streams)
+        return data + message.verdict[: self._side].tobytes() + pack(message.streams)
 
     def decode(self, data: bytes) -> Message:
         """Raises Rejected. Whatever the bytes, the streams that it gives are finite."""
@@ -101,23 +97,9 @@ class Codec:
         )
         if not flags & _SOUND:
             return message
-        body = np.frombuffer(data, np.uint8, offset=self._bare_size)
-        verdict, sound = body[: self._side].copy(), body[self._side :]
-        return message._replace(verdict=verdict, streams=self._unpack(sound))
-
-    def _pack(self, streams: NDArray[np.float32]) -> bytes:
-        """The rounding noise follows the spectrum, about 45 dB below it."""
-        runs = dct(streams, n=self._runs * _RUN, norm="ortho").reshape(-1, _RUN)
-        scales = np.minimum(_SCALES.searchsorted(np.abs(runs).max(axis=1) / 127), 255)
-        steps = _SCALES[np.maximum(scales, 1), None]
-        values = np.rint(runs / steps).clip(-127, 127).astype(np.int8)
-        return scales.astype(np.uint8).tobytes() + values.tobytes()
-
-    def _unpack(self, body: NDArray[np.uint8]) -> NDArray[np.float32]:
-        width, hop = self._shape
-        scales, values = body[: width * self._runs], body[width * self._runs :].view(np.int8)
-        runs = values.reshape(-1, _RUN) * _SCALES[scales, None]
-        return idct(runs.reshape(width, -1), norm="ortho")[:, :hop]
+        verdict = np.frombuffer(data, np.uint8, self._side, self._bare_size).copy()
+        sound = data[self._bare_size + self._side :]
+        return message._replace(verdict=verdict, streams=unpack(sound, *self._shape))
 
 
 def claimed_sender(data: bytes) -> int | None:

@@ -1,11 +1,13 @@
-"""When a file plays. Microphones in one room hear each sound together, and files have to as well."""
+"""When a file plays: microphones in a room hear each sound together, and files have to as well."""
 
 from dansf_audio.enhancer.clocks.tracker import MAX_OFFSET_S
 from dansf_audio.runs.network.peer import TRANSIT_WINDOW_S
 from dansf_audio.runs.network.station import Station
 
 CATCH_UP_S = 2.0  # a file that joins later than this skips to where the others are
-_LEAST_LEAD_S = 0.006
+_CONNECTING_S = 0.3  # from when all are there until the last link is up both ways
+_LEAST_LEAD_S = 0.004
+_PRESSING = 0.25  # of the link delay; blind offsets need not add up to zero around a cycle
 _MAX_HELD_SHARE = 1e-3  # beyond the offset: far more than two clocks drift
 
 
@@ -39,12 +41,13 @@ class FilePacer:
             for peer in station.peers.values()
             if peer.newest and peer.newest.recorded and peer.newest.hop
         ]
-        everyone = len(station.roster.present(now)) == len(station.plan.graph)
+        if len(station.roster.present(now)) == len(station.plan.graph):
+            self._deadline = min(self._deadline, now + _CONNECTING_S)
         if origins:
             origin = min(max(origins), now)
             skipped = int((now - origin) * station.rate / hop) if now - origin > CATCH_UP_S else 0
             station.begin(origin, skipped * hop)
-        elif everyone or not station.peers or now >= self._deadline:
+        elif not station.peers or now >= self._deadline:
             station.begin(now)
 
     def _hold(self, now: float) -> None:
@@ -57,7 +60,7 @@ class FilePacer:
             if peer.newest
             and peer.newest.transit is not None
             and (mine := peer.transit) is not None
-            if now - peer.heard_at < TRANSIT_WINDOW_S
+            if now - peer.heard_at < TRANSIT_WINDOW_S and mine > _PRESSING * station.plan.link_delay
         ]
         allowed_s = 2 * MAX_OFFSET_S + _MAX_HELD_SHARE * station.position / station.rate
         lead_s = min(max(leads, default=0.0), allowed_s - self.held_s)

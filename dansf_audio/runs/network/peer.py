@@ -43,7 +43,9 @@ class Peer:
     @property
     def transit(self) -> int | None:
         """From a sound at the peer's microphones to its arrival here, for the quickest message."""
-        return round(min(self._transits)) if len(self._transits) == self._transits.maxlen else None
+        sure = self.clock.found or not self._align
+        measured = len(self._transits) == self._transits.maxlen
+        return round(min(self._transits)) if sure and measured else None
 
     def accept(self, message: Message, now: float, position: float | None) -> bool:
         """False if it is dropped. position: None until this node has begun."""

@@ -19,7 +19,7 @@ class Playout:
     ) -> None:
         self._plan, self._index, self._node, self._peers = plan, index, node, peers
         self._first, self._rows = first, plan.rows(index)
-        self._concealer = Concealer(plan, index, node.control._beamformer.statistics)
+        self._concealer = Concealer(plan, index, node.control.statistics)
         self._filled = dict.fromkeys(peers, 0)
         self._gaps: deque[tuple[int, int]] = deque()
 

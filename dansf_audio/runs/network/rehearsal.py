@@ -1,4 +1,4 @@
-"""Every path of a node, taken once, so that no kernel is loaded or compiled while the sound runs."""
+"""Every path of a node, taken once, so that no kernel is loaded while the sound runs."""
 
 import numpy as np
 
@@ -17,10 +17,10 @@ def rehearse(network: Network, index: int) -> None:
     def noise(*shape: int) -> np.ndarray:
         return random.normal(0, 0.05, shape).astype(np.float32)
 
-    # Up to the node's first turn after its streams have come through, then once with none.
-    warm = plan.lookahead // hop + 2 * plan.hops_per_update
-    first = (index + 1) * plan.hops_per_update - warm
-    first += len(plan.graph) * plan.hops_per_update * warm
+    # Up to just after the node's own turn, and then a few hops in which nothing comes.
+    warm, turns = 2 * plan.lookahead // hop + 2, len(plan.graph) * plan.hops_per_update
+    lag = plan.side_lag_hops + -(-plan.input_lag // hop)
+    first = warm * turns + (index + 1) * plan.hops_per_update + lag - warm
     for count in range(first, first + warm + plan.side_lag_hops + 2):
         now = count * hop / station.rate
         for k, peer in station.peers.items() if count < first + warm else ():

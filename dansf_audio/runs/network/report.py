@@ -13,7 +13,7 @@ COUNTS = ("received", "lost", "late", "repeated", "malformed", "oversized", "mis
 _STATES = {
     "used": "is in use",
     "gone": "is not heard: carrying on without it",
-    "late": "is heard, but not yet in time",
+    "late": "is heard, but not in time: carrying on without it",
     "unaligned": "is heard: listening for sound in common, to align it",
 }
 _MANY_LATE = 0.2

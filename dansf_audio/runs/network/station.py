@@ -1,4 +1,4 @@
-"""A networked node, without sockets or a wall clock: samples and bytes in, samples and bytes out."""
+"""A networked node with no sockets and no wall clock: samples and bytes go in and come out."""
 
 from collections import Counter
 from typing import Literal, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.clocks.tracker import TRACK_S
+from dansf_audio.enhancer.framing import N_BANDS
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.node import Node
 from dansf_audio.enhancer.verdict import Verdict
@@ -105,17 +106,26 @@ class Station:
         output = audio.output()
         self.position += self.hop
         self.used_hops.update(self._used)
-        hops = self.position // self.hop
-
-        seen = control.observe(audio.inputs, audio.clock, intact=self._playout.intact())
-        verdict = control.judge(self._mask.step([seen]), 0)
-        then = self.position - plan.side_lag_hops * self.hop
-        heard = {k: self.peers[k].verdict(then) for k in sorted(self._used)}
-        control.adapt({k: v for k, v in heard.items() if v is not None}, plan.updating_node(hops))
+        verdict, hops = self._control(), self.position // self.hop
         for turn, peer in enumerate(self.peers.values()):
             if (hops + turn) % self._follow_hops == 0:
                 peer.follow(self._track)
         return output, [(k, self._message(k, now, streams.get(k), verdict)) for k in self.peers]
+
+    def _control(self) -> Verdict:
+        """Each stage waits for its first real frame, and so starts as it does in one process."""
+        plan, audio, control = self.plan, self._node.audio, self._node.control
+        frames = -((plan.input_lag - audio.clock) // self.hop)
+        if frames < 1:
+            return np.zeros(2 * N_BANDS, np.uint8)
+        seen = control.observe(audio.inputs, audio.clock, intact=self._playout.intact())
+        verdict = control.judge(self._mask.step([seen]), 0)
+        if frames > plan.side_lag_hops:
+            then = self.position - plan.side_lag_hops * self.hop
+            heard = {k: self.peers[k].verdict(then) for k in sorted(self._used)}
+            updating = plan.updating_node((then - plan.input_lag) // self.hop)
+            control.adapt({k: v for k, v in heard.items() if v is not None}, updating)
+        return verdict
 
     def _position_at(self, now: float) -> float:
         return self.position if self.origin is None else (now - self.origin) * self.rate

@@ -1,0 +1,110 @@
+"""Real processes. The links are given half a second, so that a busy machine is not too late."""
+
+import json
+import signal
+import socket
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import soundfile
+
+pytest.importorskip("zmq")
+RATE = 8000
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Two nodes that hear one noise, and a network file for them."""
+
+    def make(top="", seconds=3.0, rate=RATE, host="127.0.0.1", channels="3-4"):
+        random = np.random.default_rng(0)
+        sound = random.normal(0, 0.05, (round(seconds * rate), 5))
+        soundfile.write(tmp_path / "in.wav", sound[:, :4] / 2 + sound[:, 4:], rate, "FLOAT")
+        with ExitStack() as stack:
+            servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in "ab"]
+            ports = [server.getsockname()[1] for server in servers]
+        (tmp_path / "net.toml").write_text(
+            f'{top}\nsample_rate = {RATE}\nlink_delay_ms = 500\nsettings.mask = "classic"\n'
+            f'[[nodes]]\nname = "a"\nfile = "in.wav"\nchannels = "1-2"\n'
+            f'address = "127.0.0.1:{ports[0]}"\n'
+            f'[[nodes]]\nname = "b"\nfile = "in.wav"\nchannels = "{channels}"\n'
+            f'address = "{host}:{ports[1]}"\n'
+        )
+
+    return make
+
+
+def results(tmp_path, name):
+    folder = tmp_path / "out" / "net"
+    return soundfile.read(folder / f"{name}.wav")[0], json.loads(
+        (folder / f"{name}.json").read_text()
+    )
+
+
+def test_all_nodes_run_with_keys_and_use_each_other(write, cli, tmp_path):
+    write()
+    assert cli("node", "net.toml", "--make-keys").status == 0
+    done = cli("node", "net.toml", "--all")
+    assert done.status == 0, done
+    assert "Wrote out/net: a.wav, b.wav" in done.out.replace("\\", "/")
+    for name in "ab":
+        output, report = results(tmp_path, name)
+        assert len(output) == 3 * RATE
+        assert np.abs(output.reshape(-1, 160)).max(axis=1).min() > 0
+        assert report["encrypted"]
+        (peer,) = report["peers"]
+        assert (peer["start_s"], peer["malformed"]) == (0, 0)
+        assert peer["used_s"] > 1
+    assert "--overwrite" in cli("node", "net.toml", "--all").refusal
+
+
+def test_a_node_alone_resamples_its_file_and_stays_in_step_with_it(write, cli, tmp_path):
+    write("settings.keep_noise = 1", seconds=1, rate=2 * RATE)
+    done = cli("node", "net.toml", "--name", "a", "--wait", 0, "--seconds", 0.5)
+    assert done.status == 0, done
+    assert "resampled to the network's 8000 Hz" in done.err
+    assert "b was never heard" in done.err
+    output, microphone = results(tmp_path, "a")[0], soundfile.read(tmp_path / "in.wav")[0][::2, 0]
+    assert len(output) == RATE // 2
+    assert np.corrcoef(output, microphone[: len(output)])[0, 1] > 0.6
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_stopped_node_keeps_its_output_and_report(write, spawn, tmp_path):
+    write(seconds=100)
+    process = spawn("node", "net.toml", "--name", "b", "--wait", 0)
+    wav = tmp_path / "out" / "net" / "b.wav"
+    while not (wav.exists() and wav.stat().st_size > 1000):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.05)
+    process.send_signal(signal.SIGTERM)
+    assert process.wait() == 0
+    output, report = results(tmp_path, "b")
+    assert 0 < len(output) == report["frames"] < 100 * RATE
+
+
+@pytest.mark.parametrize(
+    ("keys", "arguments", "words"),
+    [
+        ({}, [], "either --name with one of a, b, or --all"),
+        ({}, ["--name", "a", "--all"], "either --name"),
+        ({}, ["--name", "c"], "there is no node 'c'"),
+        ({}, ["--all", "--seconds", "inf"], "finite"),
+        ({}, ["--name", "a", "--out", "in.wav"], "choose another --out"),
+        ({"channels": "4-5"}, ["--all"], "has 4 channels, but b uses channel 5"),
+        ({"host": "192.0.2.7"}, ["--name", "a"], "--make-keys"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_starts(write, cli, tmp_path, keys, arguments, words):
+    write(**keys)
+    assert words in cli("node", "net.toml", *arguments).refusal
+    assert not (tmp_path / "out").exists()
+
+
+def test_without_zeromq_the_extra_is_named(write, cli, monkeypatch):
+    write()
+    monkeypatch.setitem(sys.modules, "zmq", None)
+    assert "dansf-audio[network]" in cli("node", "net.toml", "--all").refusal
