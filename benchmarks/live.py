@@ -8,7 +8,9 @@ JACK server of its own whose input plays a WAV. Linux only.
 
 import argparse
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -68,6 +70,24 @@ def quality(data: Path, scene: Scene, work: Path) -> None:
         [(name, f"{gain[0]:.1f}", f"{gain[1]:.3f}") for name, gain in gains.items()],
     )
     print(f"\nWhat is heard is {1000 * lag / scene.sample_rate:.1f} ms behind the microphones.")
+
+
+def unplugging(data: Path, scene: Scene, work: Path) -> None:
+    rig = on_virtual_array(data, data / "scenes" / scene.name / "mix.flac")
+    tell_server = ["sh", "-c", 'echo $VIRTUAL_ARRAY_SERVER_PID; exec "$@"', "sh"]
+    command = [*rig, *tell_server, *LIVE, *EARS, "--out", str(work / "unplugged")]
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as process:
+        assert process.stdout is not None
+        server = int(process.stdout.readline())
+        if not any(b"dropouts" in line for line in process.stdout):
+            raise SystemExit("the run ended before its server was killed")
+        os.kill(server, signal.SIGKILL)
+        killed = time.monotonic()
+        process.stdout.read()
+    seconds = time.monotonic() - killed
+    print(f"A killed server ends it after {seconds:.1f} s, with status {process.returncode}.")
 
 
 def endurance(data: Path, scene: Scene, work: Path, seconds: int) -> None:
@@ -147,6 +167,7 @@ def main() -> None:
     scene = load_scene(data / "scenes" / "ears-machine")
     with tempfile.TemporaryDirectory() as work:
         quality(data, scene, Path(work))
+        unplugging(data, scene, Path(work))
         endurance(data, scene, Path(work), QUICK_S if arguments.quick else FULL_S)
 
 

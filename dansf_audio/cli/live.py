@@ -1,6 +1,9 @@
 """`dansf-audio live`."""
 
-import math
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +24,8 @@ from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 if TYPE_CHECKING:
     from dansf_audio.runs.live.routing import Input
     from dansf_audio.runs.live.session import Session
+
+_CLOSING_S = 3.0
 
 
 @with_processing()
@@ -81,8 +86,6 @@ def live(
     The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
     1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.
     """
-    if math.isnan(volume) or math.isnan(seconds or 0):
-        raise UserError("--volume and --seconds are numbers: give finite ones")
     recipe = Recipe(
         processing.settings(default="hearing-aid"),
         processing.flags(),
@@ -99,8 +102,12 @@ def live(
     from dansf_audio.runs.live.session import Options, Session
 
     options = Options(ears, volume, recipe.audiogram, seconds, block, loop, out, overwrite)
-    status = _run(Session(source, sink, options, say_compiling))
-    exit_if_stuck(status)
+    session, status = Session(source, sink, options, say_compiling), 1
+    try:
+        with _one_interrupt():
+            status = _run(session)
+    finally:
+        exit_if_stuck(status)
     raise Exit(status)
 
 
@@ -144,6 +151,28 @@ def _find_output(query: str | None, *, needed: bool) -> Device | None:
     return device
 
 
+@contextmanager
+def _one_interrupt() -> Iterator[None]:
+    """A second Ctrl-C, which a launcher may pass on, must not cut the closing of the files short."""
+    quiet_until = 0.0
+
+    def interrupt(*_: object) -> None:
+        nonlocal quiet_until
+        if time.monotonic() > quiet_until:
+            quiet_until = time.monotonic() + _CLOSING_S
+            raise KeyboardInterrupt
+
+    numbers = [getattr(signal, name, signal.SIGINT) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    handlers = {n: signal.getsignal(n) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        for number in handlers:
+            signal.signal(number, interrupt)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
 def _run(session: "Session") -> int:
     from dansf_audio.cli.live_view import open_view
 
@@ -163,7 +192,7 @@ def _run(session: "Session") -> int:
         _summarise(session)
         say(f"error: {error if isinstance(error, StreamStopped) else describe_failure(error)}")
         return 1
-    except KeyboardInterrupt:  # a second one, while it closes
+    except KeyboardInterrupt:  # while it opens or closes
         pass
     _summarise(session)
     return 0

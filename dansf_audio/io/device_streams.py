@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from dansf_audio.errors import UserError
 from dansf_audio.io.devices import Device
 from dansf_audio.io.portaudio import load_sounddevice
+from dansf_audio.io.priority import AUDIO, set_thread_priority
 
 Block = NDArray[np.float32]
 # Gets the input block, and the output block to fill. A side that is not open has no columns.
@@ -32,7 +33,8 @@ _SHORTEST_BLOCK_S = 0.01
 _LONGEST_LOOK_S = 0.25
 _LONGEST_CREDIBLE_LATENCY_S = 2.0
 
-_stuck = threading.Event()
+_stuck = threading.Event()  # closing has hung
+_lost = threading.Event()  # a device has gone
 
 
 class StreamStopped(RuntimeError):
@@ -118,6 +120,7 @@ class DeviceStream:
         if self._error is not None:
             raise StreamStopped(f"the audio thread failed: {self._error!r}") from self._error
         if self._watchdog.expired(self.callbacks, time.monotonic()):
+            _lost.set()
             raise StreamStopped(
                 f"lost the audio device: {self._names} stopped responding (unplugged, or the "
                 "sound server ended); reconnect it and start again"
@@ -167,6 +170,8 @@ class DeviceStream:
         self._on_both(played[:, :0], played, frames, times, flags)
 
     def _on_both(self, heard: Block, played: Block, frames: int, times: Any, flags: Any) -> None:
+        if not self.callbacks and threading.current_thread() is not threading.main_thread():
+            set_thread_priority(AUDIO)
         self.callbacks += 1
         self.block_frames = frames
         self.dropouts += bool(flags)
@@ -180,8 +185,8 @@ class DeviceStream:
 
 
 def exit_if_stuck(status: int) -> None:
-    """End the process at once if PortAudio hangs, as it would again in its exit handler."""
-    if _stuck.is_set():
+    """End the process at once if PortAudio's exit handler may hang, or abort on an assertion."""
+    if _stuck.is_set() or _lost.is_set():
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, ValueError):
                 stream.flush()

@@ -10,8 +10,12 @@ from queue import SimpleQueue
 
 from threadpoolctl import threadpool_limits
 
+from dansf_audio.io.priority import CONTROL, ORDINARY, set_thread_priority
+
 # How long the audio thread may have to wait for the interpreter. Python's default is 5 ms.
 SWITCH_INTERVAL_S = 0.0002
+# A real-time thread that never catches up would take a whole core from the rest of the system.
+_LONGEST_SPURT_S = 0.1
 
 
 class Adaptation:
@@ -41,11 +45,14 @@ class Adaptation:
     def _work(self) -> None:
         try:
             while self._running:
+                set_thread_priority(CONTROL)
                 self._alarms.get()
-                began = time.perf_counter()
+                woken = began = time.perf_counter()
                 while self._running and self._adapt():
                     now = time.perf_counter()
                     self.busy_s, began = self.busy_s + now - began, now
+                    if now - woken > _LONGEST_SPURT_S:
+                        set_thread_priority(ORDINARY)
         except Exception as error:  # the main thread reports it
             self.error = error
 
@@ -60,7 +67,11 @@ def responsive_interpreter() -> Iterator[None]:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     try:
         with threadpool_limits(1):
+            # While another program keeps a thread that holds the interpreter from running, the
+            # audio thread waits too. Threads that start from here on inherit the priority.
+            set_thread_priority(CONTROL)
             yield
     finally:
+        set_thread_priority(ORDINARY)
         sys.setswitchinterval(interval)
         gc.unfreeze()

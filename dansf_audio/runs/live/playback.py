@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from dansf_audio.io.device_streams import Block, Callback, StreamStopped
+from dansf_audio.io.priority import AUDIO, ORDINARY, set_thread_priority
 from dansf_audio.io.ring import Ring
 
 _AHEAD_S = 4
@@ -103,6 +104,7 @@ class TimerStream:
 
     def _tick(self) -> None:
         nothing, due = np.empty((self.block_frames, 0), np.float32), time.perf_counter()
+        set_thread_priority(AUDIO)
         try:
             while not self._closed.is_set():
                 self._callback(nothing, nothing)
@@ -111,6 +113,7 @@ class TimerStream:
                 if early_s < -_MAX_CATCH_UP_S:
                     self.dropouts += 1
                     due -= early_s
+                    set_thread_priority(ORDINARY)  # it may never catch up
                 time.sleep(max(early_s, 0))  # finer than an Event's time-out on Windows
         except Exception as error:  # the main thread reports it
             self._error = error
