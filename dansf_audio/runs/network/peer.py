@@ -84,6 +84,13 @@ class Peer:
             self._transits.clear()
 
     def take(self, start: int, count: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """`read` the samples whose time has come, and judge the peer by them."""
+        streams, there = self.read(start, count)
+        self._played = self.clock.place(start + count) if self.clock.known else -math.inf
+        self._judge(float(there.sum()) / count, count / self._rate)
+        return streams, there
+
+    def read(self, start: int, count: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """The streams, (streams, count), and (count,) how far each sample is there, from 0 to 1.
 
         Both fade to zero around whatever is missing.
@@ -92,16 +99,14 @@ class Peer:
         place = self.clock.place(start)
         first = math.floor(place) - reach
         window = self._buffer.read(first, first + count + 2 * reach + 2)
-        there, whole = np.ones(count, np.float32), self.clock.known and window[:, -1].all()
-        if not whole:
+        there = np.ones(count, np.float32)
+        if not (self.clock.known and window[:, -1].all()):
             means = np.convolve(window[:, -1], np.full(2 * reach, 0.5 / reach, np.float32), "valid")
             there = (2 * means[1 : count + 1] - 1).clip(0, 1) * np.float32(self.clock.known)
         if step == 1 and place == first + reach:
             streams = window[reach : reach + count, :-1]
         else:
             streams = self._resampler.read(window, place - first, step, count)[:, :-1]
-        self._played = place + step * count if self.clock.known else -math.inf
-        self._judge(1.0 if whole else float(there.mean()), count / self._rate)
         return np.ascontiguousarray(streams.T * there), there
 
     def verdict(self, position: int) -> Verdict | None:

@@ -30,9 +30,8 @@ class Playout:
             link, rows = (sender, self._index), self._rows[sender]
             routed = link in plan.routes
             start = audio.clock - (plan.stream_lag(link) if routed else 0)
-            streams, there = peer.take(
-                self._first + (start - plan.skew(link) if routed else start - plan.input_lag), hop
-            )
+            lag = plan.skew(link) if routed else plan.input_lag
+            streams, there = peer.take(self._first + start - lag, hop)
             if sender not in used:
                 streams[:] = 0
             elif there.min() < 1:
@@ -49,6 +48,14 @@ class Playout:
         plan, filled = self._plan, self._filled[sender]
         self._filled[sender] = self._node.audio.clock - plan.input_lag - plan.framing.length
         self._silence(sender, filled)
+
+    def restore(self, sender: int) -> None:
+        """Let every frame from now on hold this neighbour's sound."""
+        plan, audio, link = self._plan, self._node.audio, (sender, self._index)
+        start = audio.clock - plan.input_lag - plan.framing.length
+        self._filled[sender] = stop = audio.clock - plan.stream_lag(link)
+        streams, _ = self._peers[sender].read(self._first + start - plan.skew(link), stop - start)
+        audio.inputs.write(self._rows[sender].start, start, streams)
 
     def _silence(self, sender: int, stop: int) -> None:
         rows, start = self._rows[sender], self._filled[sender]

@@ -1,6 +1,5 @@
 """One node's process: its source, its sockets and the wall clock around a `Station`."""
 
-import gc
 import math
 import secrets
 import time
@@ -12,7 +11,9 @@ from pathlib import Path
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import refuse_existing
 from dansf_audio.io.health import ChannelHealth
+from dansf_audio.io.priority import CONTROL, ORDINARY, set_thread_priority
 from dansf_audio.layout import Layout
+from dansf_audio.runs.live.adaptation import responsive_interpreter
 from dansf_audio.runs.network.description import Network
 from dansf_audio.runs.network.impairment import Impairer
 from dansf_audio.runs.network.keys import load_keys
@@ -28,6 +29,7 @@ from dansf_audio.runs.report import write_report
 
 REDIAL_S = 2.0
 _GREET_S = 0.05
+_LONGEST_SPURT_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,9 @@ class NodeRun:
             for each in (source, self._speaker)
             if isinstance(each, DeviceSource | Speaker)
         ]
-        gc.freeze()  # a full collection of all that has been imported would take several hops
         with ExitStack() as stack:
+            stack.enter_context(responsive_interpreter())
+            self._prioritise(behind=False)
             self._transport = Transport(network, self._index, station.peers, self._keys)
             stack.enter_context(closing(self._transport))
             for stream in self._streams:
@@ -104,7 +107,7 @@ class NodeRun:
         if station.recorded:
             self._pacer = FilePacer(station, now, self._options.wait_s)
         self._spoke_at, self._linked_at = -math.inf, dict.fromkeys(station.peers, now)
-        wait_s = 0.0
+        wait_s, waited_at = 0.0, now
         while (
             length := self._length()
         ) is None or station.position < length + station.plan.lookahead:
@@ -114,12 +117,18 @@ class NodeRun:
             for arrival in self._impairer.due(now):
                 station.deliver(*arrival)
             wait_s = self._wait_s(now)
+            waited_at = now if wait_s > 0 else waited_at
+            self._prioritise(behind=now - waited_at > _LONGEST_SPURT_S)
             if wait_s <= 0:
                 self._process(now)
             elif now - self._spoke_at >= _GREET_S:
                 self._send(station.greet(now), now)
             for stream in self._streams:
                 stream.check()
+
+    def _prioritise(self, *, behind: bool) -> None:
+        """Real-time only for a sound device, and not while that would take a whole core."""
+        set_thread_priority(CONTROL if self._streams and not behind else ORDINARY)
 
     def _length(self) -> int | None:
         seconds = self._options.seconds

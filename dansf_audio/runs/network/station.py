@@ -19,6 +19,8 @@ from dansf_audio.runs.network.playout import Playout
 from dansf_audio.runs.network.roster import Roster
 
 _FOLLOW_EVERY_S = 0.128
+# When a peer returns, the filters that do without it are kept while the statistics take it in.
+_RELEARN_S = 1.0
 
 State = Literal["used", "gone", "late", "unaligned"]
 Outbox = list[tuple[int, bytes]]  # receiver, message
@@ -50,7 +52,7 @@ class Station:
         }
         self.roster = Roster(plan, index)
         self.origin: float | None = None
-        self.position = 0
+        self.position = self._relearnt_at = 0
         self.strays: Counter[str] = Counter()
         self.events: list[Event] = []
         self.used_hops: Counter[int] = Counter()
@@ -124,6 +126,8 @@ class Station:
             then = self.position - plan.side_lag_hops * self.hop
             heard = {k: self.peers[k].verdict(then) for k in sorted(self._used)}
             updating = plan.updating_node((then - plan.input_lag) // self.hop)
+            if self.position < self._relearnt_at:
+                updating = None
             control.adapt({k: v for k, v in heard.items() if v is not None}, updating)
         return verdict
 
@@ -159,8 +163,11 @@ class Station:
         if (present, used) != (self._present, self._used):
             for k in self._used - used:
                 self._playout.drop(k)
+            for k in (returned := used - self._used):
+                self._playout.restore(k)
+                self._relearnt_at = self.position + round(_RELEARN_S * self.rate)
             self._present, self._used = present, used
-            self._node.control.rewire(unheard=self.peers.keys() - used)
+            self._node.control.rewire(self.peers.keys() - used, returned)
         for k, peer in self.peers.items():
             state: State = "used" if k in used else peer.excuse(now)
             if self._states.get(k) != state:

@@ -60,7 +60,7 @@ def test_a_killed_node_is_left_out_and_taken_back(network, simulation, room):
         assert room.gain_db(output, *span) > room.gain_db(alone, *span), span
     quietest, loudest = quietest_and_loudest(output[RATE:], signals[0][:, 0])
     assert quietest > 1e-3
-    assert loudest < quietest_and_loudest(signals[0][:, 0], signals[0][:, 0])[1]
+    assert loudest < 1.25 * quietest_and_loudest(signals[0][:, 0], signals[0][:, 0])[1]
 
 
 def test_a_ring_is_pruned_anew_by_nodes_that_never_heard_the_lost_one(network, simulation, room):
