@@ -153,7 +153,7 @@ def _find_output(query: str | None, *, needed: bool) -> Device | None:
 
 @contextmanager
 def _one_interrupt() -> Iterator[None]:
-    """A second Ctrl-C, which a launcher may pass on, must not cut the closing of the files short."""
+    """A second Ctrl-C, which a launcher may pass on, must not interrupt the closing."""
     quiet_until = 0.0
 
     def interrupt(*_: object) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from dansf_audio.errors import UserError
@@ -69,6 +70,11 @@ def list_devices() -> list[Device]:
         )
         for index, entry in enumerate(sounddevice.query_devices())
     ]
+
+
+def sound_cards() -> set[str]:
+    """Linux's cards at this moment; none elsewhere. PortAudio's own list never changes."""
+    return {path.name for path in Path("/proc/asound").glob("card[0-9]*")}
 
 
 def find_device(

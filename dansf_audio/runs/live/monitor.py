@@ -107,8 +107,8 @@ class Monitor:
         """A node's raw sound is that of its first live microphone, as its output is."""
         power = _finite(block).var(axis=0)
         for k, node in enumerate(self._nodes):
-            own = power[list(node)]
-            self._engine.mixer.references[k] = node[np.argmax(own > DEAD_BELOW_NODE * own.max())]
+            live = power[list(node)] > DEAD_BELOW_NODE * power[list(node)].max()
+            self._engine.mixer.references[k] = node[int(live.argmax())]
 
 
 def _kind(fault: str) -> str:

@@ -84,7 +84,8 @@ def device_input(query: str | None, recipe: Recipe, sample_rate: int | None = No
     array, warnings = recipe.array or device.array, list[str]()
     n_channels = _count_channels(device, recipe.nodes, array)
     layout = choose_layout(n_channels, repr(device.name), recipe.nodes, array, warnings.append)
-    rate = choose_rate(device, "input", n_channels, sample_rate or (array and array.sample_rate))
+    wanted = sample_rate or (array.sample_rate if array else None)
+    rate = choose_rate(device, "input", n_channels, wanted)
     if sample_rate not in (None, rate):
         raise UserError(f"{device.name!r} cannot run at {sample_rate} Hz: use --rate {rate}")
     if device.is_alias:

@@ -3,8 +3,14 @@
 import math
 
 from dansf_audio.enhancer.streaming import Enhancer
-from dansf_audio.io.device_streams import Block, DeviceStream, Port, default_block_frames
-from dansf_audio.io.devices import Device, choose_rate
+from dansf_audio.io.device_streams import (
+    Block,
+    DeviceStream,
+    Port,
+    StreamStopped,
+    default_block_frames,
+)
+from dansf_audio.io.devices import Device, choose_rate, sound_cards
 from dansf_audio.runs.live.engine import Engine
 from dansf_audio.runs.live.mixer import Listening
 from dansf_audio.runs.live.playback import Playback, TimerStream
@@ -29,7 +35,7 @@ class Wiring:
     ) -> None:
         origin, rate = source.origin, source.sample_rate
         n_ears = min(output.outputs, 2) if output else 2
-        sink = output and Port(output, n_ears)
+        sink = Port(output, n_ears) if output else None
         output_rate = choose_rate(output, "output", n_ears, rate) if output else None
         one_clock = output_rate == rate and (
             not isinstance(origin, Device) or bool(output and origin.shares_clock(output))
@@ -39,6 +45,8 @@ class Wiring:
             enhancer, source.n_channels, listening, n_ears=n_ears, bridged_rate=bridged_rate
         )
 
+        # A sound server moves its stream to another card, and tells nobody.
+        self._cards = sound_cards() if output and output.is_alias else set()
         self._playback: Playback | None = None
         microphones, callback = None, engine.on_input
         if isinstance(origin, Device):
@@ -73,7 +81,7 @@ class Wiring:
     @property
     def length(self) -> int | None:
         """The input's samples, once its end is known."""
-        return self._playback and self._playback.length
+        return self._playback.length if self._playback else None
 
     @property
     def buffer_s(self) -> float:
@@ -98,6 +106,11 @@ class Wiring:
         for part in (self._playback, *self._streams):
             if part:
                 part.check()
+        if self._cards and not self._cards <= sound_cards():
+            raise StreamStopped(
+                "a sound card was unplugged, and the sound may have moved to the loudspeakers: "
+                "name the headphones with --output, and start again"
+            )
         if self.engine.adaptation.error is not None:
             raise self.engine.adaptation.error
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+from dansf_audio.io.device_streams import StreamStopped
 from dansf_audio.io.devices import Device
 from dansf_audio.layout import Layout
 from dansf_audio.runs.live import monitor, wiring
@@ -22,13 +23,13 @@ NOISE = np.random.default_rng(0).normal(0, 0.02, (3 * RATE, 4)).astype(np.float3
 def play(monkeypatch):
     """Gives what was played and the warnings. `leak` of the output reaches the microphones."""
 
-    def run(sound, keys="", leak=0.0, mask="classic", before=lambda: None):
+    def run(sound, keys="", leak=0.0, mask="classic", before=lambda: None, output=CARD):
         card = SimpleNamespace(block_frames=BLOCK, buffer_s=0.0, dropouts=0)
         card.start = card.check = card.close = lambda: None
         played, warnings = [np.zeros((BLOCK, 2), np.float32)], []
 
         def open_card(callback, rate, **ports):
-            card.callback = callback
+            card.callback = callback  # the input's comes last
             return card
 
         def wait(seconds):
@@ -46,7 +47,7 @@ def play(monkeypatch):
         monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: len(played) / 40))
         settings, layout = Settings(mask=mask, lookahead_ms=5), Layout([[0, 1], [2, 3]])
         source = Input("card", CARD, RATE, 4, layout, settings, None, False, [])
-        session = Session(source, CARD, Options(seconds=len(sound) / RATE - 0.2))
+        session = Session(source, output, Options(seconds=len(sound) / RATE - 0.2))
         session._engine.adaptation.start = lambda: None
         warnings += session.cautions()
         before()
@@ -63,6 +64,14 @@ def test_it_warns_of_feedback_first_and_mutes_a_howl(play):
     assert any("muted" in line for line in warnings)
     assert np.abs(played).max() > 0.7
     assert not played[-1000:].any()
+
+
+def test_it_stops_when_a_sound_server_may_have_moved_the_output(play, monkeypatch):
+    cards = [{"card0"}, {"card0", "card1", "card2"}, {"card0", "card1"}]
+    monkeypatch.setattr(wiring, "sound_cards", cards.pop)
+    with pytest.raises(StreamStopped, match="unplugged"):
+        play(NOISE, output=Device(1, "default", "ALSA", 32, 32, RATE))
+    assert not cards
 
 
 def test_raw_follows_a_dead_reference_and_the_channel_is_named_once(play):
