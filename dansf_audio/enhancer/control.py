@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft
+from scipy.special import expit
 
 from dansf_audio.enhancer.audio_path import Filters, Route
 from dansf_audio.enhancer.beamformer import Beamformer
 from dansf_audio.enhancer.broadcast import Mixer
 from dansf_audio.enhancer.compressor import Compressor
 from dansf_audio.enhancer.design import GainDesign, SpatialDesign
-from dansf_audio.enhancer.direction import DirectionCue, steering
+from dansf_audio.enhancer.direction import DirectionCue, narrowed, steering
 from dansf_audio.enhancer.framing import N_BANDS
 from dansf_audio.enhancer.hermitian import TINY, inner
 from dansf_audio.enhancer.history import History
@@ -26,14 +27,12 @@ from dansf_audio.enhancer.statistics import SpeechStatistics
 from dansf_audio.enhancer.verdict import Verdict, blend_presence, encode
 from dansf_audio.enhancer.wishes import find_guides
 
-K = {}
-
 
 class _Frame(NamedTuple):
     spectra: NDArray[np.complex64]
     observation: Observation
     usable: bool
-    cue: tuple[NDArray[np.float32], NDArray[np.float32]] | None
+    odds: NDArray[np.float32] | None  # that a band is the wanted talker's
 
 
 class ControlPath:
@@ -47,7 +46,7 @@ class ControlPath:
         framing, n_inputs = plan.framing, sum(map(len, self._rows.values()))
         hop_s = framing.hop / framing.sample_rate
         self._liveness = Liveness(n_inputs, len(self._rows[index]), hop_s)
-        self._cue = self._aim and DirectionCue(self._aim, framing)
+        self._cue = self._aim and DirectionCue(self._aim, n_inputs, framing)
         self._beamformer = Beamformer(n_inputs, framing, plan.settings)
         self._fusion = SpatialDesign(
             framing, plan.fusion_lookahead, np.arange(n_inputs), self._pass_through()
@@ -84,10 +83,11 @@ class ControlPath:
         after = gains[0] @ fused + gains[1] @ (before - fused)
         return float(10 * np.log10((before.sum() + TINY) / (after + TINY)))
 
-    def rewire(self, unheard: Collection[int] = ()) -> None:
+    def rewire(self, unheard: Collection[int] = (), returned: Collection[int] = ()) -> None:
         """Follow the plan's routes: after `Plan.reroute`, call this before the next block.
 
         unheard: neighbours whose streams are silent from now on, though they have a route
+        returned: those whose streams are back; the filters stay as they are until the next update
         """
         plan, index = self._plan, self._index
         widths: dict[Route, int] = {}
@@ -107,6 +107,16 @@ class ControlPath:
                     frame.spectra[rows] = 0
         if self._beamformer.factor is not None:
             self._solve()
+        for neighbour in returned:
+            # Nothing has bound the weights of silent inputs, nor their part of the noise factor.
+            weights = self._fusion.weights.copy()
+            weights[:, self._rows[neighbour]] = 0
+            self._fusion.restart(weights)
+            self._beamformer.factor = None
+            self._liveness.live[self._rows[neighbour]] = True
+            self.statistics.relearn()
+            for age, frame in enumerate(list(self._frames)):
+                self._frames[age] = frame._replace(usable=False)
         self._publish()
 
     def observe(self, inputs: History, clock: int, *, intact: bool = True) -> Observation:
@@ -132,22 +142,24 @@ class ControlPath:
             self._beamformer.outside(spectra),
         )
         # With the other ear gone, no direction can be told.
-        aimed = self._cue and self._aim and liveness.live[self._aim.rows].sum() > 1
-        cue = self._cue.step(spectra, observation) if aimed else None
-        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, cue))
+        odds = None
+        if self._cue and self._aim and not liveness.silent and liveness.live[self._aim.rows].sum() > 1:
+            odds = self._cue.step(spectra, int(liveness.live.sum()))
+        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, odds))
         return observation
 
     def judge(self, estimate: Estimate, row: int) -> Verdict:
         """The side data for the newest frame."""
         presence, gain = estimate.presence[row], estimate.gain[row]
-        if self._index not in self._guides:
-            presence = self._presence
-        if cue := self._frames[-min(1 + self._presence_lag, len(self._frames))].cue:
-            presence = presence * cue[0]
-        if cue := self._frames[-1].cue:
-            gain = gain * cue[1]
+        restore = None if estimate.restore is None else estimate.restore[row]
+        if self._index not in self._guides:  # it cannot tell the talkers apart by itself
+            presence, restore = self._presence, None
+        if (odds := self._frames[-min(1 + self._presence_lag, len(self._frames))].odds) is not None:
+            presence = presence * expit(odds)
+        if (odds := self._frames[-1].odds) is not None:
+            gain, restore = narrowed(gain, restore, odds)
         verdict = encode(presence, gain)
-        self._verdicts.append((verdict, None if estimate.restore is None else estimate.restore[row]))
+        self._verdicts.append((verdict, restore))
         return verdict
 
     def adapt(self, heard: Mapping[int, Verdict], updating_node: int | None) -> None:
@@ -157,13 +169,13 @@ class ControlPath:
         # Statistics need only half-overlapping frames.
         if self._frames[0].usable and not (self._framing.low_delay and self._hops % 2):
             self._learn(self._frames[0], {self._index: own, **heard})
-        if updating_node is not None:
+        if updating_node is not None and not self._liveness.silent:
             self._solve()
-            if self.mixer:
-                self._mix = self.mixer.turn(updating_node, self._beamformer, self._liveness.live)
             if updating_node == self._index:
                 for compressor in self._compressors.values():
                     compressor.update(self._beamformer, self._liveness.live)
+        if updating_node is not None and self.mixer:
+            self._mix = self.mixer.turn(updating_node, self._beamformer, self._liveness.live)
         partner = own if self._partner is None else heard.get(self._partner, own)
         self.gain.update(own, partner, restore, self._frames[-1].observation)
         self._publish()
@@ -182,9 +194,9 @@ class ControlPath:
     def _solve(self) -> None:
         beamformer, aim = self._beamformer, self._aim
         wanted = beamformer.solve(self._liveness.reference)
-        if aim and aim.null_delays_s is not None:
+        if aim and aim.null_s is not None:
             live = self._liveness.live[aim.rows]
-            unwanted = steering(aim.null_delays_s[live], self._framing)
+            unwanted = steering(aim.null_s[live], self._framing)
             wanted = with_null(wanted, beamformer, aim.rows[live], unwanted)
         self._fusion.follow(wanted[None], beamformer.statistics.total)
         self._noise_power = beamformer.noise_power(self._fusion.weights[0])

@@ -22,8 +22,7 @@ class OutputGain:
     def __init__(self, plan: Plan, index: int) -> None:
         settings, ear = plan.settings, plan.ears.get(index)
         self._floor = 10 ** (-settings.attenuation_db / 20)
-        # Putting back what the filter removed would put back an unwanted talker too.
-        self._restores = settings.attenuation_db > 0 and plan.wishes[index] is None
+        self._restores = settings.attenuation_db > 0
         self._keep_noise = settings.keep_noise
         self._fitting = ear and Fitting(ear, plan.framing, settings.full_scale_db_spl)
         self._nothing = np.zeros(N_BANDS, np.float32)

@@ -18,6 +18,10 @@ SPEED_OF_SOUND_M_S = 343.0
 FAR_M = 100.0
 # Further apart than this, two microphones in a room agree too little on a direction.
 NEAR_M = 0.5
+HEAD_DELAY_S = 0.0007
+HEAD_DETOUR = 1.25  # from the side, sound takes this much longer round a head than straight
+# A place is the wanted one, or elsewhere, by its delays' error as a share of the largest delay.
+WANTED_WITHIN, ELSEWHERE_FROM = 0.14, 0.28
 
 
 class Front(NamedTuple):
@@ -34,14 +38,16 @@ class Aim(NamedTuple):
     """The inputs of a node whose place is known.
 
     rows: (inputs,)
-    delays_s: (inputs,) when the wanted talker's direct sound arrives, up to a constant
-    null_delays_s: the same for the direction to suppress, if there is one
+    wanted_s: (places, inputs) when direct sound arrives from about the wanted talker's place
+    others_s: the same for places that are clearly elsewhere
+    null_s: (inputs,) the same for the direction to suppress, if there is one
     senders: the neighbours whose first stream has to stay their reference microphone
     """
 
     rows: NDArray[np.intp]
-    delays_s: NDArray[np.float64]
-    null_delays_s: NDArray[np.float64] | None
+    wanted_s: NDArray[np.float64]
+    others_s: NDArray[np.float64]
+    null_s: NDArray[np.float64] | None
     senders: frozenset[int]
 
 
@@ -100,19 +106,24 @@ def find_aim(plan: "Plan", node: int) -> Aim | None:
             senders.add(source)
     if len(rows) < 2:
         return None
-    lags_s = np.array(lags) / plan.framing.sample_rate
-
-    def delays_s(place: Position) -> NDArray[np.float64]:
-        metres = np.linalg.norm(places[channels] - place, axis=1)
-        return lags_s + (metres - metres[0]) / SPEED_OF_SOUND_M_S
-
-    null_deg = plan.settings.null_deg
-    return Aim(
-        np.array(rows),
-        lags_s if isinstance(wish, Front) else delays_s(wish),
-        None if null_deg is None else delays_s(_far_place(layout, null_deg)),
-        frozenset(senders),
-    )
+    if isinstance(wish, Front):
+        wanted_s, around_s = np.zeros(2), np.outer(np.arange(-14, 15) * HEAD_DELAY_S / 11, [0, 1])
+        largest_s = HEAD_DELAY_S
+    else:
+        wanted_s = _delays_s(places[channels], np.array(wish))
+        around_s = _delays_s(places[channels], _circle(places[channels[0]], wish))
+        largest_s = np.ptp(around_s, axis=1).max()
+        if layout.partner(node) is not None:
+            around_s = np.vstack([around_s, HEAD_DETOUR * around_s])
+    errors_s = np.ptp(around_s - wanted_s, axis=1)
+    near, far = errors_s <= WANTED_WITHIN * largest_s, errors_s > ELSEWHERE_FROM * largest_s
+    if not far.any():  # the microphones are in one place, or one above the other
+        return None
+    lags_s, null_s = np.array(lags) / plan.framing.sample_rate, None
+    if (null_deg := plan.settings.null_deg) is not None:
+        null_s = lags_s + _delays_s(places[channels], np.array(_far_place(layout, null_deg)))
+    wanted_s, others_s = lags_s + around_s[near], lags_s + around_s[far]
+    return Aim(np.array(rows), wanted_s, others_s, null_s, frozenset(senders))
 
 
 def find_guides(plan: "Plan", node: int) -> set[int]:
@@ -128,6 +139,18 @@ def find_guides(plan: "Plan", node: int) -> set[int]:
     if node not in distances:
         return around
     return {k for k in around if distances[k] < max(distances[node], 1)}
+
+
+def _delays_s(microphones: NDArray[np.float64], places: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(..., 3) to (..., microphones), after the first microphone, in a free field."""
+    metres = np.linalg.norm(microphones - places[..., None, :], axis=-1)
+    return (metres - metres[..., :1]) / SPEED_OF_SOUND_M_S
+
+
+def _circle(centre: NDArray[np.float64], place: Position) -> NDArray[np.float64]:
+    """(36, 3): the place, turned about the centre's vertical in steps of 10 degrees."""
+    turned = complex(*(place - centre)[:2]) * np.exp(2j * np.pi * np.arange(36) / 36)
+    return np.stack([centre[0] + turned.real, centre[1] + turned.imag, np.full(36, place[2])], 1)
 
 
 def _far_place(layout: Layout, degrees: float) -> Position:

@@ -34,5 +34,9 @@ class NeuralMask:
         self._network = Network(weights or shipped_weights(), n_nodes)
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
-        out = self._network.step(self._features.step(observations))
+        # Digital silence tells nothing: the state waits, and the next sound is not turned down.
+        silent = [row for row, seen in enumerate(observations) if seen.reference[1] == 0]
+        out = self._network.step(self._features.step(observations), silent)
+        if silent:
+            out[0, silent], out[1:, silent] = 0, 1
         return Estimate(out[0], out[1], out[2])

@@ -3,7 +3,7 @@
 Each matrix product stays below the size at which OpenBLAS would start threads.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,9 +50,16 @@ class Network:
         self._wide = np.zeros((n_nodes, 2, 1, wide), np.float32)
         self._narrow = np.zeros((n_nodes, 2, N_GROUPS, narrow), np.float32)
 
-    def step(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
-        """(nodes, bands, features) to (outputs, nodes, bands), each in [0, 1]."""
-        return _forward(features, self._wide, self._narrow, *self._layers)
+    def step(self, features: NDArray[np.float32], resting: Sequence[int] = ()) -> NDArray[np.float32]:
+        """(nodes, bands, features) to (outputs, nodes, bands), each in [0, 1].
+
+        resting: the nodes whose state is to stay as it is
+        """
+        states = [(node, self._wide[node].copy(), self._narrow[node].copy()) for node in resting]
+        out = _forward(features, self._wide, self._narrow, *self._layers)
+        for node, wide, narrow in states:
+            self._wide[node], self._narrow[node] = wide, narrow
+        return out
 
 
 @kernel
