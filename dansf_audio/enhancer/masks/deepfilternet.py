@@ -22,7 +22,6 @@ _RATE, _FRAME, _LATE_FRAMES = 48_000, 480, 3
 _NO_ATTENUATION_LIMIT_DB = 100.0
 # The model mutes quiet input, so it hears everything at this level.
 _LEVEL, _LEVEL_FRAMES, _SILENT = 0.1, 400, 1e-20
-K = dict(p=1.0, late=0.5, classic=0.5)
 
 Signal = NDArray[np.float32]
 
@@ -101,10 +100,11 @@ class Denoiser:
 
 
 class DeepFilterNetMask:
-    """Presence is the share of the reference microphone that the denoiser keeps.
+    """Presence is the share of the reference microphone's amplitude that the denoiser keeps.
 
-    That is too late to be the output gain by itself, so the gain also draws on the classic
-    mask's, which is on time and works from the statistics that the presence steers.
+    It also removes reverberation, so the share of the power would let speech pass for noise.
+    Either comes too late to be the output gain. That is the classic mask's, which is on time and
+    works from the statistics that the presence steers.
     """
 
     def __init__(self, framing: Framing, n_nodes: int) -> None:
@@ -125,8 +125,9 @@ class DeepFilterNetMask:
         self._powers.append(self._band_power(np.array([seen.reference for seen in observations])))
         kept = self._band_power(rfft(self._cleaned[:, : framing.length] * framing.window))
         share = np.minimum(kept / (self._powers[0] + np.float32(_SILENT)), 1)
-        gain = share ** (K["late"] / 2) * self._classic.step(observations).gain ** K["classic"]
-        return Estimate(share ** K["p"], gain)
+        gain = self._classic.step(observations).gain
+        # At low delay even this gain acts on later sound than it has seen, so it is gentler.
+        return Estimate(np.sqrt(share), np.sqrt(gain) if framing.low_delay else gain)
 
     def _band_power(self, spectra: NDArray[np.complex64]) -> Signal:
         return (spectra.real**2 + spectra.imag**2) @ self._framing.pooling
