@@ -229,7 +229,7 @@ class Bench:
         print_table(header, rows())
 
     def keys(self) -> None:
-        """In d's place runs a node that knows the others' public keys, but has a pair of its own."""
+        """In d's place runs a node that has the others' public keys, and a pair of its own."""
         absent, trial, stranger = self.trial(), self.trial(), self.trial()
         shutil.copy(trial.folder / "net.toml", stranger.folder)
         for name in "abc":

@@ -20,6 +20,8 @@ TRUST_S = 6.0
 TRANSIT_WINDOW_S = 0.25
 # The share of the last moments' samples that came in time decides whether a peer is used.
 _HEALTH_S, _GOOD, _BAD = 0.3, 0.7, 0.25
+# Each return costs the statistics, so a peer that fails again within this must wait longer.
+_STEADY_S = 4.0
 _HALF_TAPS = 24
 
 
@@ -139,6 +141,7 @@ class Peer:
             maxlen=round(TRANSIT_WINDOW_S * self._rate / self._hop)
         )
         self._played, self._health, self._age_s = -math.inf, 0.0, 0.0
+        self._fit_s, self._probation_s = _STEADY_S, 0.0
 
     def _drop(self, reason: str) -> bool:
         self.counts[reason] += 1
@@ -168,4 +171,9 @@ class Peer:
     def _judge(self, share: float, seconds: float) -> None:
         self._age_s += seconds * (self._top is not None)
         self._health += (share - self._health) * seconds / _HEALTH_S
-        self.usable = self._placed and self._health > (_BAD if self.usable else _GOOD)
+        fit = self._placed and self._health > (_BAD if self.usable else _GOOD)
+        if self.usable and not fit:
+            soon = self._fit_s < self._probation_s + _STEADY_S
+            self._probation_s = min(2 * self._probation_s or 1, _STEADY_S) if soon else 0.0
+        self._fit_s = self._fit_s + seconds if fit else 0.0
+        self.usable = fit and (self.usable or self._fit_s > self._probation_s)

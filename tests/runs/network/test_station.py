@@ -145,3 +145,15 @@ def test_bad_messages_are_counted_and_change_nothing(network, simulation, room):
     assert extra == {"repeated": 2, "malformed": 3, "oversized": 1, "mismatched": 1}
     assert station.strays == {"malformed": 2, "oversized": 1}
     assert np.array_equal(running.outputs[0], clean.outputs[0])
+
+
+def test_a_link_that_keeps_stalling_does_not_undo_the_node_s_own_gain(network, simulation, room):
+    net, signals = network(2, 2), room.signals(2, 10)
+    running = simulation(net, signals).start()
+    for second in range(1, 10):
+        for delay_s, until_s in (0.001, second + 0.5), (0.7, second + 1):
+            running.extra_delay_s = {0: delay_s, 1: delay_s}
+            running.run(until_s)
+    assert len(times(running[0], 1, "used")) <= 3
+    alone = room.gain_db(in_one_process(net, signals, mode="local"), 4, 9)
+    assert room.gain_db(running.outputs[0], 4, 9) > alone - 1
