@@ -94,6 +94,15 @@ class Bench:
     def enhanced(self, count: int = 2, **settings: str) -> list[Audio]:
         return list(self.scene.enhanced(Settings(**settings)).T[:count])
 
+    def scatter(self, **settings: str) -> str:
+        """How far `enhance`'s own gain moves if the scene's first 16 to 48 ms are cut off."""
+        gains = []
+        for cut in (round(ms * self.rate / 1000) for ms in (16, 32, 48)):
+            scene = replace(self.scene, mixture=self.scene.mixture[cut:])
+            output = np.pad(scene.enhanced(Settings(**settings)), ((cut, 0), (0, 0)))
+            gains.append(self.gain(output.T[:2]))
+        return f"{min(gains):.3f} to {max(gains):.3f}"
+
     def gain(self, outputs, start_s=0.0, stop_s=None, clocks=((0.0, 0.0),) * 4) -> float:
         """In ESTOI, the mean over the first nodes, each against the target on its own clock."""
         span = slice(round(start_s * self.rate), stop_s and round(stop_s * self.rate))
@@ -122,12 +131,13 @@ class Bench:
                 )
                 report = trial.report()
                 yield [
-                    *(label, f"{theirs:.3f}", f"{ours:.3f}", f"{ours / theirs:.0%}"),
+                    *(label, f"{theirs:.3f}", "" if extra else self.scatter(topology=topology)),
+                    *(f"{ours:.3f}", f"{ours / theirs:.0%}"),
                     *(trial.share("lost"), trial.share("late")),
                     *(f"{report['buffer_delay_ms']:.0f}", f"{report['real_time_factor']:.2f}"),
                 ]
 
-        header = ["network", "ESTOI gain, enhance", "nodes", "kept", "lost", "late"]
+        header = ["network", "ESTOI gain, enhance", "start cut", "nodes", "kept", "lost", "late"]
         print_table([*header, "buffers' delay, ms", "real-time factor of a node"], rows())
 
     def bytes(self) -> None:

@@ -146,7 +146,8 @@ def _network(table: _File, path: Path) -> Network:
             raise UserError(f"{name!r} cannot name a file: correct it")
         return path.parent / (Path.home() / name[2:] if name.startswith("~/") else name)
 
-    members, nodes = [], []
+    members: list[Member] = []
+    nodes: list[range] = []
     for number, node in enumerate(table.nodes):
         name = check_name(node.name)
         channels = parse_channels(node.channels, f"the channels of {name}")
@@ -161,9 +162,9 @@ def _network(table: _File, path: Path) -> Network:
         raise UserError(f"two nodes have the address {address}: give each its own port")
 
     names = [member.name for member in members]
-    listeners = table.listeners and [
+    listeners = [
         (_index(left, names, "listeners"), _index(right, names, "listeners"))
-        for left, right in table.listeners
+        for left, right in table.listeners or ()
     ]
     config = beside(table.config)
     settings = _settings(table, config if config.is_file() else table.config)
@@ -172,7 +173,7 @@ def _network(table: _File, path: Path) -> Network:
     return Network(
         path,
         members,
-        Layout(nodes, names, listeners),  # type: ignore[arg-type]
+        Layout(nodes, names, None if table.listeners is None else listeners),
         settings,
         table.sample_rate,
         table.link_delay_ms,

@@ -138,7 +138,7 @@ class NodeRun:
     def _wait_s(self, now: float) -> float:
         station, source = self._station, self._source
         if isinstance(source, FileSource):
-            due = self._pacer and self._pacer.due(now)
+            due = self._pacer.due(now) if self._pacer else None
             return math.inf if due is None else due - now
         if source.origin is not None:
             if station.origin is None:
