@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,7 +69,7 @@ def node(
     if wait is None:
         wait = _WAIT_FOR_ALL_S if every else _WAIT_S
     options = Options(out / file.stem, overwrite, seconds, wait)
-    runs = [NodeRun(network, k, options, lambda line: say(f"{name}: {line}")) for k in chosen]
+    runs = [NodeRun(network, k, options, lambda line: _tell(name, line)) for k in chosen]
     warm_up(say_compiling, network.settings)
     if every:
         _run_all(network, options, out)
@@ -80,13 +81,18 @@ def node(
     try:
         runs[0].run()
     except KeyboardInterrupt:
-        say(f"{name}: stopped")
+        _tell(name, "stopped")
     except StreamStopped as error:
         say(f"error: {error}")
         status = 1
     _summarise(options, [names[k] for k in chosen])
     exit_if_stuck(status)
     raise Exit(status)
+
+
+def _tell(name: str | None, line: str) -> None:
+    """In one write, since nodes may share a terminal."""
+    print(printable(f"{name}: {line}") + "\n", end="", file=sys.stderr, flush=True)
 
 
 def _run_all(network: Network, options: "Options", out: Path) -> None:
