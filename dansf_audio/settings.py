@@ -31,9 +31,9 @@ class Settings(BaseModel):
     lookahead_ms: float = Field(64.0, ge=2, le=64)
     frame_ms: float = Field(64.0, ge=16, le=4000)
     memory_s: float = Field(4.0, ge=0.1, le=600)
-    compressor_step: float = Field(0.3, ge=0, le=1)
+    compressor_step: float = Field(0.05, ge=0, le=1)
 
-    rank: int = Field(3, ge=1, le=8)
+    rank: int = Field(2, ge=1, le=8)
     speech_distortion_weight: float = Field(1.0, ge=0, le=100)
     max_attenuation_db: float | None = Field(None, ge=0, le=60)
     keep_noise: float = Field(0.0, ge=0, le=1)
@@ -41,7 +41,7 @@ class Settings(BaseModel):
 
     @property
     def attenuation_db(self) -> float:
-        """The limit in force. Unless one is set, LCMV has no output gain, to stay distortionless."""
+        """The limit in force. Unless one is set, LCMV has no output gain: it is distortionless."""
         if self.max_attenuation_db is not None:
             return self.max_attenuation_db
         return _MMSE_ATTENUATION_DB if self.problem == "mmse" else 0.0

@@ -90,7 +90,7 @@ def draw_settings(rng: Generator, low_delay: bool) -> Settings:
     """Mostly a built-in configuration."""
     changes: dict[str, object] = {"lookahead_ms": LOW_DELAY_MS} if low_delay else {}
     for share, name, value in [
-        (0.25, "rank", 2),
+        (0.08, "rank", 3),
         (0.05, "mode", "local"),
         (0.04, "mode", "central"),
         (0.10, "streams", 1),

@@ -22,7 +22,7 @@ Files = Mapping[bool, Sequence[Path]]  # by low delay
 
 
 class Trainer:
-    """Muon for the hidden matrices and AdamW for the rest. Exports a running mean of the weights."""
+    """Muon for the hidden matrices and AdamW for the rest. Exports the weights' running mean."""
 
     def __init__(self, seed: int) -> None:
         torch.manual_seed(seed)
@@ -86,7 +86,9 @@ class Trainer:
         for optimiser, state in zip(self._optimisers, optimisers, strict=True):
             optimiser.load_state_dict(state)
 
-    def _terms(self, batch: Batch, state: State, low_delay: bool) -> tuple[dict[str, Tensor], State]:
+    def _terms(
+        self, batch: Batch, state: State, low_delay: bool
+    ) -> tuple[dict[str, Tensor], State]:
         state = tuple(part * batch.continues for part in state)
         with torch.autocast("cpu", torch.bfloat16):
             logits, state = self.network(batch.features.bfloat16(), state)

@@ -18,17 +18,22 @@ from training.shaping import RATE, Signal, amplitude, colour, log_uniform, unit
 
 _LAYOUT_SHARES = (0.36, 0.14, 0.17, 0.15, 0.08, 0.10)
 _NOISE_SHARES = (0.17, 0.21, 0.24, 0.13, 0.11, 0.14)
+_DRY_SHARE = 0.13
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """talkers: one, turns, overlap (all are wanted), rival (only the first is), or none."""
+    """talkers: one, turns, overlap (all are wanted), rival (only the first is), or none.
+
+    dry: the talkers are heard with no room, as by close microphones
+    """
 
     layout: str
     noise: str
     snr_db: float
     rt60_s: float
     talkers: str = "one"
+    dry: bool = False
 
 
 class Scene(NamedTuple):
@@ -40,13 +45,16 @@ class Scene(NamedTuple):
 
 
 def draw_recipe(rng: Generator) -> Recipe:
-    ranges_db = [(-5, 5), (-9, 12), (8, 30), (30, 70)]
+    ranges_db = [(-5, 5), (-9, 12), (8, 30), (30, 90)]
+    dry = rng.random() < _DRY_SHARE
+    shares = [0.1, 0.1, 0.2, 0.6] if dry else [0.62, 0.23, 0.1, 0.05]
     return Recipe(
         layout=str(rng.choice(LAYOUTS, p=_LAYOUT_SHARES)),
         noise=str(rng.choice(list(NOISES), p=_NOISE_SHARES)),
-        snr_db=rng.uniform(*ranges_db[rng.choice(4, p=[0.62, 0.23, 0.1, 0.05])]),
+        snr_db=rng.uniform(*ranges_db[rng.choice(4, p=shares)]),
         rt60_s=rng.uniform(0.2, 0.5) if rng.random() < 0.75 else log_uniform(rng, 0.08, 0.9),
         talkers=str(rng.choice(["one", "turns", "overlap", "none"], p=[0.6, 0.33, 0.05, 0.02])),
+        dry=dry,
     )
 
 
@@ -65,7 +73,9 @@ def make_scene(
         gates = _gates(rng, recipe.talkers, n)
         voices = [voice * gate for voice, gate in zip(voices, gates, strict=True)]
     images = [
-        _heard(rng, stage, [stage.talker(rng, azimuth)], [voice])
+        _dry(rng, stage, voice)
+        if recipe.dry
+        else _heard(rng, stage, [stage.talker(rng, azimuth)], [voice])
         for azimuth, voice in zip(azimuths, voices, strict=True)
     ]
     references = [node[0] for node in stage.nodes]
@@ -134,6 +144,12 @@ def _heard(
     for response, signal in zip(responses, signals, strict=True):
         total += rfft(response, size) * (rfft(signal, size) * colour(rng, total.shape[1], 1.0))
     return irfft(total, size)[:, :n]
+
+
+def _dry(rng: Generator, stage: Stage, voice: Signal) -> Signal:
+    """(channels, samples): a few samples apart, or all alike as in a mono file saved as stereo."""
+    delays = rng.integers(rng.choice([1, 9, 9]), size=sum(map(len, stage.nodes)))
+    return np.stack([np.roll(voice, delay) for delay in delays])
 
 
 def _level(signals: Signal) -> float:

@@ -10,7 +10,8 @@ from dansf_audio.enhancer.subspace import outside_power, project, track_subspace
 from dansf_audio.settings import Settings
 
 LOADING = 1e-4
-K = dict(load=1e-4, early=0.01, iters=1, rest=4.0)
+_EARLY_LOADING = 0.01
+_ITERATIONS = 2  # per solve; each solve starts where the last one ended
 
 
 class Beamformer:
@@ -35,10 +36,8 @@ class Beamformer:
     def solve(self, reference: int) -> NDArray[np.complex64]:
         """(inputs, bins). Until speech has been heard, it passes the reference as it is."""
         mixture, noise = self.statistics.matrices()
-        # A covariance of fewer frames than inputs is singular, and needs more loading.
-        scarcity = len(noise) / (self.statistics.noise.weight + 0.5)
-        self.factor = cholesky(noise, K["load"] + K["early"] * scarcity * scarcity)
-        values, images = track_subspace(mixture, self.factor, self.vectors, K["iters"])
+        self.factor = cholesky(noise, LOADING + _EARLY_LOADING * self.statistics.noise.scarcity())
+        values, images = track_subspace(mixture, self.factor, self.vectors, _ITERATIONS)
         self.values, self.images = values, images
         trust = self.statistics.trust()
         if self._settings.problem == "lcmv":
@@ -46,7 +45,7 @@ class Beamformer:
         else:
             powers = mixture[reference, reference], noise[reference, reference]
             weight = self._settings.speech_distortion_weight
-            gains, rest = wiener_gains(values[: self._rank], images, reference, *powers, weight, K["rest"])
+            gains, rest = wiener_gains(values[: self._rank], images, reference, *powers, weight)
             gains, direct = (gains - rest) * trust, 1 - trust + trust * rest
         out = project(self.vectors, values, images, gains, reference)
         out[reference] += direct

@@ -2,8 +2,9 @@
 
 Its outputs span the node's own part of the speech subspace, as in equation (4). Any basis of that
 span would do for the paper, but the receiver's running statistics go stale whenever the streams
-change. So stream i is the signal in the span that is nearest to input i, whose speech it then
-keeps through every update, and the filter moves only part of the way at each turn.
+change. So stream i is the signal in the span that is nearest to input i, at that input's power,
+which keeps its speech steady through every update. And the filter moves only part of the way at
+each turn.
 """
 
 import numpy as np
@@ -13,11 +14,11 @@ from dansf_audio.enhancer.beamformer import Beamformer
 from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.design import SpatialDesign
 from dansf_audio.enhancer.fir import UNROLL, Taps
-from dansf_audio.enhancer.hermitian import TINY, add_multiple, inner, multiply
+from dansf_audio.enhancer.hermitian import TINY, add_multiple, inner, multiply, output_power
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.subspace import project
 
-K = dict(load=1e-3, fast=2.0)
+_LOADING = 1e-3
 
 
 class Compressor:
@@ -33,7 +34,9 @@ class Compressor:
         self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (UNROLL - 1, 0))), 0)
         if pinned < width < len(rows) and self._step:
             self._weights = np.repeat(selection, plan.framing.n_bins, 2).astype(np.complex64)
-            self._design = SpatialDesign(plan.framing, plan.compressor_lookahead, rows, self._weights)
+            self._design = SpatialDesign(
+                plan.framing, plan.compressor_lookahead, rows, self._weights
+            )
             self.taps = self._design.taps
 
     def update(self, beamformer: Beamformer, live: NDArray[np.bool_]) -> None:
@@ -48,10 +51,14 @@ class Compressor:
         if len(anchors) <= self._pinned:
             return
         basis = beamformer.vectors[: len(anchors)].take(rows, 1)
-        wanted = nearest_in_span(basis, _part(statistics.mixture.matrix, rows), anchors, K["load"])
+        mixture = _part(statistics.mixture.matrix, rows)
+        wanted = nearest_in_span(basis, mixture, anchors, _LOADING)
+        for weights, anchor in zip(wanted, anchors, strict=True):
+            powers = mixture[anchor, anchor].real, output_power(mixture, weights)
+            weights *= np.sqrt(powers[0] / (powers[1] + _LOADING * powers[0] + TINY))
         # At first there are no old statistics to spoil.
         self._turns += 1
-        step = max(self._step, K["fast"] / (self._turns + 1)) * statistics.trust()
+        step = max(self._step, 2 / (self._turns + 1)) * statistics.trust()
         self._weights[moving] += step * (wanted[moving] - self._weights[moving])
         self._design.follow(self._weights, lambda: _part(statistics.total(), rows))
         self.taps = self._design.taps

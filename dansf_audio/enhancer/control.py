@@ -99,7 +99,8 @@ class ControlPath:
             for route, width in widths.items()
         }
         for neighbour, rows in self._rows.items():
-            if neighbour in unheard or (neighbour != index and (neighbour, index) not in plan.routes):
+            routed = neighbour == index or (neighbour, index) in plan.routes
+            if neighbour in unheard or not routed:
                 # What is left of the statistics is exact, so there is nothing to learn anew.
                 self.statistics.drop(rows)
                 self._liveness.live[rows] = False
@@ -143,7 +144,12 @@ class ControlPath:
         )
         # With the other ear gone, no direction can be told.
         odds = None
-        if self._cue and self._aim and not liveness.silent and liveness.live[self._aim.rows].sum() > 1:
+        if (
+            self._cue
+            and self._aim
+            and not liveness.silent
+            and liveness.live[self._aim.rows].sum() > 1
+        ):
             odds = self._cue.step(spectra, int(liveness.live.sum()))
         self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, odds))
         return observation

@@ -11,7 +11,10 @@ from dansf_audio.enhancer.fir import UNROLL, Taps
 from dansf_audio.enhancer.framing import Framing, band_centres
 from dansf_audio.enhancer.hermitian import TINY, cholesky, multiply, unwhiten, whiten
 
-K = dict(steps=4, taper=0.2, alpha=0.5, load=1e-3, cep=1.0, span=2)
+# The share of each side of an impulse response over which it fades out.
+_SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5
+_STEPS = 2
+_LOADING = 1e-3
 
 
 class Span:
@@ -22,7 +25,7 @@ class Span:
 
     def __init__(self, framing: Framing, lookahead: int, taper: float) -> None:
         period = framing.length
-        length = period // K["span"] if framing.low_delay else lookahead + period // 2
+        length = period // 2 if framing.low_delay else lookahead + period // 2
         length = min(length, period) // UNROLL * UNROLL
         self.period, self.lookahead = period, lookahead
         self.lags = np.arange(lookahead + 1 - length, lookahead + 1)
@@ -52,7 +55,11 @@ class SpatialDesign:
     def __init__(
         self, framing: Framing, lookahead: int, rows: NDArray[np.intp], start: NDArray[np.complex64]
     ) -> None:
-        self._span, self._rows, self._weighted = Span(framing, lookahead, K["taper"]), rows, framing.low_delay
+        self._span, self._rows, self._weighted = (
+            Span(framing, lookahead, _SPATIAL_TAPER),
+            rows,
+            framing.low_delay,
+        )
         self.restart(start)
 
     def restart(self, weights: NDArray[np.complex64]) -> None:
@@ -60,18 +67,20 @@ class SpatialDesign:
         self.weights = weights.copy()
         self.taps = Taps(self._rows, self._span.cut(weights), self._span.lookahead)
 
-    def follow(self, wanted: NDArray[np.complex64], covariance: Callable[[], NDArray[np.complex64]]) -> None:
+    def follow(
+        self, wanted: NDArray[np.complex64], covariance: Callable[[], NDArray[np.complex64]]
+    ) -> None:
         """covariance: gives that of the inputs, which only the low-delay design needs."""
         span = self._span
         if not self._weighted:
             self.restart(wanted)
             return
-        metric = _balanced(covariance(), K["alpha"], K["load"])
+        metric = _balanced(covariance())
         factor = cholesky(metric, np.zeros(metric.shape[2], np.float32))
         for weights, target in zip(self.weights, wanted, strict=True):
             residual = span.restrict(multiply(metric, target - weights))
             direction, size = np.zeros_like(weights), np.inf
-            for step in range(K["steps"]):
+            for step in range(_STEPS):
                 guess = span.restrict(unwhiten(factor, whiten(factor, residual)))
                 size, before = _dot(residual, guess), size
                 if not size > 0:
@@ -80,14 +89,14 @@ class SpatialDesign:
                 image = multiply(metric, direction)
                 length = np.float32(size / (_dot(direction, image) + TINY))
                 weights += length * direction
-                if step + 1 < K["steps"]:
+                if step + 1 < _STEPS:
                     residual -= length * span.restrict(image)
         values = irfft(self.weights, span.period).take(span.lags, -1)
         self.taps = Taps(self._rows, values, span.lookahead)
 
 
 @kernel
-def _balanced(metric: np.ndarray, alpha: float, load: float) -> np.ndarray:
+def _balanced(metric: np.ndarray) -> np.ndarray:
     """Scale the bins so that loud ones don't take all the care, and load the diagonal."""
     size, _, bins = metric.shape
     level = np.zeros(bins)
@@ -95,12 +104,12 @@ def _balanced(metric: np.ndarray, alpha: float, load: float) -> np.ndarray:
         level += metric[i, i].real / size
     mean = level.mean() + 1e-24
     level = level / mean + 1e-6
-    scale = (level**-alpha / mean).astype(np.float32)
-    floor = (1e-2 * load * level ** (1 - alpha)).astype(np.float32)
+    scale = (1 / (np.sqrt(level) * mean)).astype(np.float32)
+    floor = (1e-2 * _LOADING * np.sqrt(level)).astype(np.float32)
     out = metric * scale
     for i in range(size):
         for f in range(bins):
-            out[i, i, f] = out[i, i, f].real * np.float32(1 + load) + floor[f]
+            out[i, i, f] = out[i, i, f].real * np.float32(1 + _LOADING) + floor[f]
     return out
 
 
@@ -124,14 +133,14 @@ class GainDesign:
     """
 
     def __init__(self, framing: Framing, lookahead: int) -> None:
-        self._span, self._rows = Span(framing, lookahead, 0.5), np.arange(2)
+        self._span, self._rows = Span(framing, lookahead, _GAIN_TAPER), np.arange(2)
         self._framing = framing
         self._centres = framing.frequencies[:-1].searchsorted(band_centres())
         self._band_taps = self._span.cut(framing.bands.astype(np.complex64))
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
-            fold = -np.sign(lags) * np.clip(np.abs(lags) / (K["cep"] * lookahead), 0, 1) ** 2
+            fold = -np.sign(lags) * np.clip(np.abs(lags) / lookahead, 0, 1) ** 2
             self._phase = rfft(irfft(framing.bands) * fold).imag.astype(np.float32)
 
     def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:

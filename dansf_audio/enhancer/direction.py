@@ -62,8 +62,8 @@ class DirectionCue:
         self._candidates = candidates[:, :, : len(hertz)].copy()
         self._emphasis = (0.175 * (hertz > _LOWEST_HZ) / np.sqrt(hertz + 500)).astype(np.float32)
         self._hop_s = hop_s = framing.hop / framing.sample_rate
-        keep = math.exp(-hop_s / _MEMORY_S)
-        self._models = [RunningCovariance(n_inputs, framing.n_bins, keep) for _ in range(2)]
+        self._keep = math.exp(-hop_s / _MEMORY_S)
+        self._models = [RunningCovariance(n_inputs, framing.n_bins) for _ in range(2)]
         self._narrow, self._wide = _blur(1), _blur(8) @ framing.bands
         self._mean, self._before = np.zeros((2, framing.n_bins), np.float32)
         self._ratio = np.zeros(N_BANDS, np.float32)
@@ -81,7 +81,9 @@ class DirectionCue:
         active = level / (level + _QUIET * self._mean)
         rising = active / (level + _ONSET * self._before)
         self._before += self._rate(_BEFORE_S) * (level - self._before)
-        beams = _beam_powers(self._candidates, known, rising[: len(self._emphasis)] * self._emphasis)
+        beams = _beam_powers(
+            self._candidates, known, rising[: len(self._emphasis)] * self._emphasis
+        )
         lead = (beams[: self._n_wanted].max() - beams[self._n_wanted :].max()) / (len(known) - 1)
         self._quick += self._rate(_QUICK_S) * (lead - self._quick)
         self._slow += self._rate(_SLOW_S) * (lead - self._slow)
@@ -92,8 +94,8 @@ class DirectionCue:
         ratio = np.clip(self._offset + n_live * (other - wanted), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
         ratio = (ratio * active) @ self._framing.pooling
         share = expit(_LEARN_DIRECTION * self._quick + _LEARN_RATIO * ratio @ self._wide)
-        self._models[0].add(unit, active * share)
-        self._models[1].add(unit, active * (1 - share))
+        self._models[0].add(unit, active * share, self._keep)
+        self._models[1].add(unit, active * (1 - share), self._keep)
 
         ratio = ratio @ self._narrow
         self._ratio += self._rate(_RATIO_S) * (ratio - self._ratio)
@@ -104,9 +106,7 @@ class DirectionCue:
         return 1 - math.exp(-self._hop_s / time_s)
 
     def _refresh(self) -> None:
-        wanted, other = self._models
-        scarcity = len(wanted.matrix) / (np.minimum(wanted.weight, other.weight) + 0.5)
-        loading = _LOADING + _EARLY_LOADING * scarcity * scarcity
+        loading = _LOADING + _EARLY_LOADING * np.maximum(*(m.scarcity() for m in self._models))
         self._factors = [cholesky(model.matrix, loading) for model in self._models]
         first, second = (np.einsum("iif->if", factor).real for factor in self._factors)
         self._offset = 2 * np.log(first / second).sum(axis=0)  # from the two determinants

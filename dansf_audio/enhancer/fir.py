@@ -37,7 +37,9 @@ class FadingFilter:
             self._taps, self._faded = taps, 0
         out = np.empty((len(taps.values), n), np.float32)
         offset = (start + taps.lookahead + 1 - taps.values.shape[2]) % history.capacity
-        _apply(history.data, taps.rows, offset, self._old, taps.values, self._faded, self._fade, out)
+        _apply(
+            history.data, taps.rows, offset, self._old, taps.values, self._faded, self._fade, out
+        )
         self._faded = min(self._faded + n, self._fade)
         return out
 

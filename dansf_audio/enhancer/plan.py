@@ -47,7 +47,9 @@ class Plan:
         self.widths: dict[Link, int] = {}
         for link in self.routes:
             inputs = self._n_sources(link)
-            self.widths[link] = min(inputs, inputs if settings.mode == "central" else settings.streams)
+            self.widths[link] = min(
+                inputs, inputs if settings.mode == "central" else settings.streams
+            )
 
         budget = int(settings.lookahead_ms * sample_rate / 1000)
         self.framing = Framing(sample_rate, settings.lookahead_ms < LOW_DELAY_MS)

@@ -9,8 +9,11 @@ from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.framing import Framing
 from dansf_audio.enhancer.hermitian import TINY, blend_outer, scaled
 
-K = dict(npow=4.0, spow=1.0, sm=1.0, nm=1.0, trust=0.3, leak=1e-4)
 LEAST_WEIGHT = 1e-6  # keeps a mean's total weight, and so each frame's share, well defined
+_NOISE_FLOOR = 1e-4  # of the mixture's covariance, so that clean speech has a noise to divide by
+_HALF_TRUSTED = 0.3  # frames of speech
+# Masks and compressors change most at first, so the memory starts short and grows with the age.
+_FIRST_MEMORY_S, _MEMORY_PER_AGE = 0.3, 1 / 3
 
 
 class RunningCovariance:
@@ -18,36 +21,42 @@ class RunningCovariance:
 
     matrix: (channels, channels, bins), lower triangle
     weight: (bins,) how many frames' worth the mean rests on
-    keep: what is left of the past's weight after one frame
     """
 
-    def __init__(self, n_channels: int, n_bins: int, keep: float) -> None:
+    def __init__(self, n_channels: int, n_bins: int) -> None:
         self.matrix = np.zeros((n_channels, n_channels, n_bins), np.complex64)
         self.weight = np.zeros(n_bins, np.float32)
-        self.keep = keep
 
-    def add(self, spectra: NDArray[np.complex64], weight: NDArray[np.float32]) -> None:
-        """spectra: (channels, bins); weight: (bins,)"""
-        _add(self.matrix, self.weight, spectra, weight, self.keep)
+    def add(self, spectra: NDArray[np.complex64], weight: NDArray[np.float32], keep: float) -> None:
+        """spectra: (channels, bins). The past's weight is first multiplied by `keep`."""
+        _add(self.matrix, self.weight, spectra, weight, keep)
+
+    def scarcity(self) -> NDArray[np.float32]:
+        """(bins,) large while the mean rests on so few frames that it is nearly singular."""
+        return np.square(len(self.matrix) / (self.weight + 0.5))
 
 
 class SpeechStatistics:
     """The covariance where there is speech, which holds noise too, and where there is none."""
 
     def __init__(self, n_channels: int, framing: Framing, memory_s: float) -> None:
-        rate = framing.length / 2 / framing.sample_rate / memory_s
-        self.mixture = RunningCovariance(n_channels, framing.n_bins, math.exp(-rate / K["sm"]))
-        self.noise = RunningCovariance(n_channels, framing.n_bins, math.exp(-rate / K["nm"]))
+        self.mixture = RunningCovariance(n_channels, framing.n_bins)
+        self.noise = RunningCovariance(n_channels, framing.n_bins)
+        self._frame_s, self._memory_s = framing.length / 2 / framing.sample_rate, memory_s
+        self._age_s = 0.0
+        self._floor = np.full(framing.n_bins, _NOISE_FLOOR, np.float32)
 
     def add(self, spectra: NDArray[np.complex64], presence: NDArray[np.float32]) -> None:
-        # With a first power, speech would leak into the noise, and the filter would cancel it.
-        self.noise.add(spectra, (1 - presence) ** K["npow"])
-        self.mixture.add(spectra, presence ** K["spow"])
+        """A frame that overlaps the last by half. presence: (bins,)"""
+        self._age_s += self._frame_s
+        memory_s = min(self._memory_s, _FIRST_MEMORY_S + _MEMORY_PER_AGE * self._age_s)
+        keep = math.exp(-self._frame_s / memory_s)
+        self.mixture.add(spectra, presence, keep)
+        self.noise.add(spectra, _absence(presence), keep)
 
     def matrices(self) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
         """The mixture's, and the noise's with a floor under it."""
-        share = np.full_like(self.noise.weight, K["leak"])
-        return self.mixture.matrix, _between(self.noise.matrix, self.mixture.matrix, share)
+        return self.mixture.matrix, _between(self.noise.matrix, self.mixture.matrix, self._floor)
 
     def total(self) -> NDArray[np.complex64]:
         """The covariance of all that is heard."""
@@ -56,10 +65,11 @@ class SpeechStatistics:
 
     def trust(self) -> NDArray[np.float32]:
         """(bins,) rises from 0 to 1 as speech is heard."""
-        return self.mixture.weight / (self.mixture.weight + K["trust"])
+        return self.mixture.weight / (self.mixture.weight + _HALF_TRUSTED)
 
     def relearn(self) -> None:
         """Let new frames outweigh the old ones at once, because the inputs have changed."""
+        self._age_s = 0.0
         for covariance in (self.mixture, self.noise):
             np.minimum(covariance.weight, 1, out=covariance.weight)
 
@@ -67,6 +77,12 @@ class SpeechStatistics:
         """As if these channels had always been silent."""
         for covariance in (self.mixture, self.noise):
             covariance.matrix[rows] = covariance.matrix[:, rows] = 0
+
+
+@kernel
+def _absence(presence: np.ndarray) -> np.ndarray:
+    """With a lower power, speech would leak into the noise, and the filter would cancel it."""
+    return np.square(np.square(np.float32(1) - presence))
 
 
 @kernel

@@ -17,6 +17,8 @@ from dansf_audio.enhancer.hermitian import (
     whiten,
 )
 
+_REST_FROM = 4.0
+
 
 @kernel
 def track_subspace(
@@ -66,17 +68,16 @@ def wiener_gains(
     mixture: np.ndarray,
     noise: np.ndarray,
     weight: float,
-    margin: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component's gain, (rank, bins), and one gain for the rest of the reference, (bins,).
 
     A filter of low rank drops the rest, reverberation above all, even where there is no noise.
-    So the rest is kept where it is more than `margin` times as strong with speech as without.
+    So the rest is kept where it is several times as strong with speech as without.
     mixture, noise: (bins,) the reference's powers
     """
     rank, bins = values.shape
     gains, rest = np.empty_like(values), np.empty(bins, np.float32)
-    mu, least, zero = np.float32(weight), np.float32(margin), np.float32(0)
+    mu, least, zero = np.float32(weight), np.float32(_REST_FROM), np.float32(0)
     above, below = mixture.real.copy(), noise.real.copy()
     for index in range(rank):
         for f in range(bins):

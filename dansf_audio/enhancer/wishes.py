@@ -132,7 +132,9 @@ def find_guides(plan: "Plan", node: int) -> set[int]:
     They want what it wants. Where that is one talker, only a node with an aim can tell, and the
     others repeat what they hear from the nodes that are nearer to one.
     """
-    alike = plan.graph.subgraph(k for k, wish in enumerate(plan.wishes) if wish == plan.wishes[node])
+    alike = plan.graph.subgraph(
+        k for k, wish in enumerate(plan.wishes) if wish == plan.wishes[node]
+    )
     around = {node, *alike[node]}
     aimed = {k for k in alike if plan.aims[k]}
     distances = nx.multi_source_dijkstra_path_length(alike, aimed) if aimed else {}

@@ -50,7 +50,9 @@ class Network:
         self._wide = np.zeros((n_nodes, 2, 1, wide), np.float32)
         self._narrow = np.zeros((n_nodes, 2, N_GROUPS, narrow), np.float32)
 
-    def step(self, features: NDArray[np.float32], resting: Sequence[int] = ()) -> NDArray[np.float32]:
+    def step(
+        self, features: NDArray[np.float32], resting: Sequence[int] = ()
+    ) -> NDArray[np.float32]:
         """(nodes, bands, features) to (outputs, nodes, bands), each in [0, 1].
 
         resting: the nodes whose state is to stay as it is
