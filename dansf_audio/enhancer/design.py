@@ -8,7 +8,7 @@ from scipy.fft import irfft, rfft
 
 from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.fir import UNROLL, Taps
-from dansf_audio.enhancer.framing import Framing, band_centres
+from dansf_audio.enhancer.framing import N_BANDS, Framing, band_centres
 from dansf_audio.enhancer.hermitian import TINY, cholesky, multiply, unwhiten, whiten
 
 # The share of each side of an impulse response over which it fades out.
@@ -136,23 +136,30 @@ class GainDesign:
         self._span, self._rows = Span(framing, lookahead, _GAIN_TAPER), np.arange(2)
         self._framing = framing
         self._centres = framing.frequencies[:-1].searchsorted(band_centres())
-        self._band_taps = self._span.cut(framing.bands.astype(np.complex64))
+        # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
+        parts = np.stack([framing.bands, 1j * framing.bands], axis=1)
+        self._band_taps = self._span.cut(parts.reshape(2 * N_BANDS, -1).astype(np.complex64))
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
             fold = -np.sign(lags) * np.clip(np.abs(lags) / lookahead, 0, 1) ** 2
             self._phase = rfft(irfft(framing.bands) * fold).imag.astype(np.float32)
+            self._band_phase = self._phase @ framing.pooling
 
     def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:
         """The arguments are those of an `OutputGain`."""
-        if shape is None and self._phase is None:
-            return Taps(self._rows, (bands @ self._band_taps)[None], self._span.lookahead)
-        gain = bands @ self._framing.bands
         if shape is not None:
-            gain, bands = gain * shape, bands * shape[self._centres]
-        if self._phase is not None:
-            gain = _turn(gain, np.log(bands) @ self._phase)
-        return Taps(self._rows, self._span.cut(gain)[None], self._span.lookahead)
+            gain = bands @ self._framing.bands * shape
+            if self._phase is not None:
+                gain = _turn(gain, np.log(bands * shape[self._centres]) @ self._phase)
+            values = self._span.cut(gain)
+        elif self._phase is None:
+            values = bands @ self._band_taps[::2]
+        else:
+            values = (
+                _turn(bands, np.log(bands) @ self._band_phase).view(np.float32) @ self._band_taps
+            )
+        return Taps(self._rows, values[None], self._span.lookahead)
 
 
 @kernel
