@@ -1,6 +1,7 @@
 """What all tests share: one BLAS thread, the reference data, and the command line."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -58,6 +59,8 @@ def spawn(tmp_path):
     def start(*arguments, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         command = [sys.executable, "-m", "dansf_audio", *map(str, arguments)]
+        if os.name == "posix":  # tests that run in the background would hand down an ignored Ctrl-C
+            options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
         processes.append(subprocess.Popen(command, **{"cwd": tmp_path, **pipes, **options}))
         return processes[-1]
 

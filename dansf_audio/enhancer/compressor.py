@@ -28,7 +28,7 @@ class Compressor:
 
     def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
         self._rows, self._pinned = rows, int(pinned)
-        self._step, self._turns = plan.settings.compressor_step, 0
+        self._step, self._turns = plan.compressor_step, 0
         self._design: SpatialDesign | None = None
         selection = np.eye(width, len(rows), dtype=np.float32)[:, :, None]
         self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (UNROLL - 1, 0))), 0)

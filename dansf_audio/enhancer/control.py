@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from dansf_audio.enhancer.audio_path import Filters, Route
 from dansf_audio.enhancer.beamformer import Beamformer
-from dansf_audio.enhancer.broadcast import Mixer
+from dansf_audio.enhancer.broadcast import Mix, Mixer
 from dansf_audio.enhancer.compressor import Compressor
 from dansf_audio.enhancer.design import GainDesign, SpatialDesign
 from dansf_audio.enhancer.direction import DirectionCue, narrowed, steering
@@ -54,7 +54,9 @@ class ControlPath:
         self.gain = OutputGain(plan, index)
         self._gain_design = GainDesign(framing, plan.gain_lookahead)
         self.mixer = Mixer(plan, index) if plan.broadcast else None
-        self._mix = self.mixer and self.mixer.turn(0, self._beamformer, self._liveness.live)
+        self._mix: Mix | None = None
+        if self.mixer:
+            self._mix = self.mixer.turn(0, self._beamformer, self._liveness.live)
         self._noise_power = np.zeros(framing.n_bins, np.float32)
         self._presence = np.zeros(N_BANDS, np.float32)
         self._frames: deque[_Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)

@@ -45,7 +45,8 @@ def exchange(
     The block lies within one hop.
     """
     if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
-        nodes = [(p.synthesis, f.mix, f.reference) for p, f in zip(paths, filters, strict=True)]
+        pairs = zip(paths, filters, strict=True)
+        nodes = [(path.synthesis, each.mix, each.reference) for path, each in pairs if each.mix]
         disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
     for path, current in zip(paths, filters, strict=True):
         path.hear(block, current)

@@ -78,6 +78,8 @@ class Plan:
         self.lookahead = self.fused_lag + self.gain_lookahead
 
         self.broadcast = settings.outputs == "broadcast" and bool(self.routes)
+        # A null is exact only on inputs whose place is known, which a compressor would mix up.
+        self.compressor_step = settings.compressor_step if settings.null_deg is None else 0.0
         self.ears = _ears(layout, audiogram)
         self.wishes = find_wishes(layout, settings, self.graph)
         self.aims = [find_aim(self, node) for node in range(len(self.graph))]
@@ -109,8 +111,8 @@ class Plan:
         return self.compressor_lag(link) + self.link_delay - self.stream_lag(link)
 
     def is_plain(self, link: Link) -> bool:
-        """Whether a link has room for all of the sender's inputs as they are."""
-        return self.widths[link] >= self._n_sources(link)
+        """Whether a link's streams are the sender's first inputs as they are."""
+        return not self.compressor_step or self.widths[link] >= self._n_sources(link)
 
     def rows(self, node: int) -> dict[int, range]:
         """Where each source lies among a node's inputs: itself first, then its neighbours."""

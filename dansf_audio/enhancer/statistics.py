@@ -12,6 +12,7 @@ from dansf_audio.enhancer.hermitian import TINY, blend_outer, scaled
 LEAST_WEIGHT = 1e-6  # keeps a mean's total weight, and so each frame's share, well defined
 _NOISE_FLOOR = 1e-4  # of the mixture's covariance, so that clean speech has a noise to divide by
 _HALF_TRUSTED = 0.3  # frames of speech
+_HALF_HEARD = 0.1  # frames of noise
 # Masks and compressors change most at first, so the memory starts short and grows with the age.
 _FIRST_MEMORY_S, _MEMORY_PER_AGE = 0.3, 1 / 3
 
@@ -55,13 +56,18 @@ class SpeechStatistics:
         self.noise.add(spectra, _absence(presence), keep)
 
     def matrices(self) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
-        """The mixture's, and the noise's with a floor under it."""
-        return self.mixture.matrix, _between(self.noise.matrix, self.mixture.matrix, self._floor)
+        """The mixture's, and the noise's with a floor under it.
+
+        A mean that rests on next to no frames without speech is one of speech, and would have the
+        filter cancel it. So it counts only as far as its weight goes.
+        """
+        heard = self.noise.weight / (self.noise.weight + _HALF_HEARD)
+        return self.mixture.matrix, _sum(self.noise.matrix, heard, self.mixture.matrix, self._floor)
 
     def total(self) -> NDArray[np.complex64]:
         """The covariance of all that is heard."""
         share = self.mixture.weight / (self.mixture.weight + self.noise.weight + TINY)
-        return _between(self.noise.matrix, self.mixture.matrix, share)
+        return _sum(self.noise.matrix, 1 - share, self.mixture.matrix, share)
 
     def trust(self) -> NDArray[np.float32]:
         """(bins,) rises from 0 to 1 as speech is heard."""
@@ -98,12 +104,12 @@ def _add(
 
 
 @kernel
-def _between(first: np.ndarray, second: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """The lower triangle that lies the part `share` of the way from `first` to `second`."""
+def _sum(first: np.ndarray, left: np.ndarray, second: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The lower triangle of first * left + second * right. The factors: (bins,)."""
     out = np.zeros_like(first)
     for i in range(len(out)):
         for k in range(i + 1):
             entry, a, b = out[i, k], first[i, k], second[i, k]
-            for f in range(len(share)):
-                entry[f] = a[f] + scaled(b[f] - a[f], share[f])
+            for f in range(len(entry)):
+                entry[f] = scaled(a[f], left[f]) + scaled(b[f], right[f])
     return out

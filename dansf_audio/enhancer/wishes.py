@@ -90,7 +90,9 @@ def find_aim(plan: "Plan", node: int) -> Aim | None:
     if wish is None:
         return None
     places = np.array(layout.positions or np.zeros((layout.n_channels, 3)), float)
-    rows, channels, lags, senders = [], [], [], set()
+    rows: list[int] = []
+    channels: list[int] = []
+    lags, senders = [], set()
     for source, span in plan.rows(node).items():
         own = layout.nodes[source]
         if isinstance(wish, Front):
@@ -98,7 +100,8 @@ def find_aim(plan: "Plan", node: int) -> Aim | None:
         elif math.dist(places[own[0]], places[layout.nodes[node][0]]) > NEAR_M:
             known = 0
         else:
-            known = len(own) if source == node or plan.is_plain((source, node)) else 1
+            plain = source == node or plan.is_plain((source, node))
+            known = min(len(own), len(span)) if plain else 1
         rows += span[:known]
         channels += own[:known]
         lags += [0 if source == node else plan.skew((source, node))] * known

@@ -107,4 +107,4 @@ def test_a_mistake_is_refused_before_anything_starts(write, cli, tmp_path, keys,
 def test_without_zeromq_the_extra_is_named(write, cli, monkeypatch):
     write()
     monkeypatch.setitem(sys.modules, "zmq", None)
-    assert "dansf-audio[network]" in cli("node", "net.toml", "--all").refusal
+    assert "pip install pyzmq" in cli("node", "net.toml", "--all").refusal

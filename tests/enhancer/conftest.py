@@ -46,7 +46,7 @@ class _OracleMask:
     presence_lag = 0
 
     def __init__(self, sound, framing, n_nodes):
-        self._active = np.abs(sound.speech).max(axis=1) > 1e-3 * np.abs(sound.speech).max()
+        self._active = np.abs(sound.speech).max(axis=1) > 0.03 * np.abs(sound.speech).max()
         self._length, self._ones = framing.length, np.ones((n_nodes, N_BANDS), np.float32)
 
     def step(self, observations):

@@ -64,7 +64,8 @@ class Features:
         out = np.zeros((len(self._states), N_BANDS, N_FEATURES), np.float32)
         for row, (seen, state) in enumerate(zip(observations, self._states, strict=True)):
             spectra = seen.reference, seen.fused, seen.noise_power, seen.outside
-            _describe(*spectra, *state, *self._constants, out[row])
+            previous, means, age_s = state
+            _describe(*spectra, previous, means, age_s, *self._constants, out[row])
         return out
 
 

@@ -100,7 +100,7 @@ def _forward(
         for output in range(N_OUTPUTS):
             for band in range(N_BANDS):
                 logit = logits[band // GROUP, output * GROUP + band % GROUP]
-                out[output, node, band] = min(max(_sigmoid(logit), 0), 1)
+                out[output, node, band] = min(max(float(_sigmoid(logit)), 0.0), 1.0)
     return out
 
 

@@ -24,7 +24,7 @@ def load_zmq() -> ModuleType:
     try:
         import zmq
     except ImportError:
-        raise UserError("nodes talk through ZeroMQ: install dansf-audio[network]") from None
+        raise UserError("nodes talk through ZeroMQ: pip install pyzmq") from None
     return zmq
 
 

@@ -93,7 +93,6 @@ def test_a_stopped_run_leaves_no_part_of_a_result(spawn, cli, noise_file, name, 
     process = spawn(
         *("enhance", "a.wav", "b.wav", "--mask", "classic", "--jobs", processes),
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_until(lambda: process.poll() is not None or any(Path("out").glob(".*/node2.wav")))
     number = getattr(signal, name)

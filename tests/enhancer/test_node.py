@@ -1,0 +1,49 @@
+"""A node knows its own microphones and its messages, and nothing else."""
+
+import numpy as np
+import pytest
+
+from dansf_audio.fusion.links import Links
+
+NODES = [[0, 1, 2], [3, 4, 5], [6]]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mask": "neural"},
+        {"topology": "line", "streams": 1, "lookahead_ms": 5},
+        {"target": "front"},
+        {"outputs": "broadcast"},
+    ],
+    ids=str,
+)
+def test_others_reach_a_node_through_messages_only(make_sound, enhance, monkeypatch, settings):
+    mixture = make_sound(7, 1).mixture
+    changed = mixture.copy()
+    changed[:, 3:] = make_sound(7, 1, seed=1).mixture[:, 3:]
+    send, heard = Links.send, []
+
+    def record(links, sender, receiver, kind, payload):
+        if receiver == 0:
+            heard.append(payload.copy())
+        return send(links, sender, receiver, kind, payload)
+
+    def replay(links, sender, receiver, kind, payload):
+        return heard.pop(0) if receiver == 0 else payload
+
+    free = enhance(changed, NODES, **settings)
+    monkeypatch.setattr(Links, "send", record)
+    first = enhance(mixture, NODES, **settings)
+    monkeypatch.setattr(Links, "send", replay)
+    replayed = enhance(changed, NODES, **settings)
+
+    assert not heard
+    assert np.abs(free[:, 0] - first[:, 0]).max() > 0.01
+    np.testing.assert_array_equal(replayed[:, 0], first[:, 0])
+
+
+def test_a_node_in_local_mode_is_as_if_alone(make_sound, enhance):
+    mixture = make_sound(7, 1).mixture
+    together = enhance(mixture, NODES, mode="local")
+    np.testing.assert_allclose(together[:, 1:2], enhance(mixture, NODES[1:2]), atol=1e-5)
