@@ -17,7 +17,7 @@ class History:
         self.data = np.zeros((n_rows, 2 * capacity), np.float32)
 
     def write(self, first_row: int, start: int, samples: NDArray[np.float32]) -> None:
-        """samples: (rows, n), contiguous, for the instants from `start` on."""
+        """samples: (rows, n), contiguous, for the instants from `start` on; n <= capacity."""
         _write(self.data, first_row, start % self.capacity, samples)
 
     def read(self, start: int, n: int) -> NDArray[np.float32]:
@@ -30,7 +30,13 @@ class History:
 def _write(data: np.ndarray, first_row: int, offset: int, samples: np.ndarray) -> None:
     capacity = data.shape[1] // 2
     for row in range(samples.shape[0]):
-        ring, place = data[first_row + row], offset
-        for value in samples[row]:
-            ring[place] = ring[place + capacity] = value
-            place = place + 1 if place + 1 < capacity else 0
+        ring, before_the_end = data[first_row + row], samples[row, : capacity - offset]
+        _copy(ring[offset:], samples[row])
+        _copy(ring[offset + capacity :], before_the_end)
+        _copy(ring, samples[row, len(before_the_end) :])
+
+
+@audio_kernel
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -4,6 +4,7 @@ Every feature is a ratio, so none depends on the level or on the number of micro
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +47,7 @@ class Features:
         centres = band_centres()[:_N_PITCH_BANDS]
         combs = np.cos(2 * np.pi * centres / _PITCHES_HZ[:, None])
         combs = np.where(centres > _PITCHES_HZ[:, None] / 2, combs, 0)
-        self._constants = (
+        self._constants: tuple[Any, ...] = (
             pooling,
             spans,
             advance.astype(np.complex64),
@@ -64,8 +65,7 @@ class Features:
         out = np.zeros((len(self._states), N_BANDS, N_FEATURES), np.float32)
         for row, (seen, state) in enumerate(zip(observations, self._states, strict=True)):
             spectra = seen.reference, seen.fused, seen.noise_power, seen.outside
-            previous, means, age_s = state
-            _describe(*spectra, previous, means, age_s, *self._constants, out[row])
+            _describe(*spectra, *state, out[row], *self._constants)
         return out
 
 
@@ -78,6 +78,7 @@ def _describe(
     previous: np.ndarray,
     means: np.ndarray,
     age_s: np.ndarray,
+    out: np.ndarray,
     pooling: np.ndarray,
     spans: np.ndarray,
     advance: np.ndarray,
@@ -85,7 +86,6 @@ def _describe(
     combs: np.ndarray,
     hop_s: float,
     low_delay: float,
-    out: np.ndarray,
 ) -> None:
     """Fill `out`, (bands, features). A silent or broken frame leaves it zero and is forgotten."""
     products = _products(reference, fused, noise_power, outside, previous, advance, focus)
