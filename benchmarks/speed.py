@@ -22,7 +22,7 @@ from dansf_audio.simulation.room import load_room
 from dansf_audio.simulation.scene import simulate
 
 RATE, PEER_RATE = 16_000, 48_000
-FRAMES_PER_UPDATE = 4
+FRAMES_PER_UPDATE = 6
 Job = Callable[[], object]
 
 
@@ -38,7 +38,7 @@ def cpu_seconds(jobs: dict[str, Job], rounds: int) -> dict[str, float]:
 
 
 def update_jobs(n_inputs: int) -> dict[str, Job]:
-    """Four frames into both covariances, then one solve."""
+    """Six frames into both covariances, then one solve."""
     rng, framing, settings = np.random.default_rng(0), Framing(RATE, False), Settings()
     shape = (FRAMES_PER_UPDATE, n_inputs, framing.n_bins)
     frames = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)

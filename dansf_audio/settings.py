@@ -29,7 +29,7 @@ class Settings(BaseModel):
     null_deg: float | None = Field(None, ge=-360, le=360)
 
     lookahead_ms: float = Field(64.0, ge=2, le=64)
-    frame_ms: float = Field(64.0, ge=16, le=4000)
+    frame_ms: float = Field(96.0, ge=16, le=4000)
     memory_s: float = Field(3.0, ge=0.1, le=600)
     compressor_step: float = Field(0.05, ge=0, le=1)
 

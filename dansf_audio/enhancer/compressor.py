@@ -35,7 +35,11 @@ class Compressor:
         if pinned < width < len(rows) and self._step:
             self._weights = np.repeat(selection, plan.framing.n_bins, 2).astype(np.complex64)
             self._design = SpatialDesign(
-                plan.framing, plan.compressor_lookahead, rows, self._weights
+                plan.framing,
+                plan.compressor_lookahead,
+                plan.framing.length // 4,
+                rows,
+                self._weights,
             )
             self.taps = self._design.taps
 

@@ -24,7 +24,8 @@ class Concealer:
     def __init__(self, plan: Plan, index: int, statistics: SpeechStatistics) -> None:
         self._statistics, self._own = statistics, np.array(plan.rows(index)[index])
         # The microphones are a link's delay ahead of any stream, which leaves time to look ahead.
-        self._span = Span(plan.framing, min(plan.framing.length // 2, plan.link_delay), _TAPER)
+        reach = plan.framing.length // 2
+        self._span = Span(plan.framing, min(reach, plan.link_delay), _TAPER, reach)
         self._loading = np.full(plan.framing.n_bins, _LOADING, np.float32)
 
     def guess(self, inputs: History, rows: range, start: int, count: int) -> NDArray[np.float32]:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 from scipy.special import expit
 
 from dansf_audio.enhancer.audio_path import Filters, Route
@@ -24,7 +23,8 @@ from dansf_audio.enhancer.null import with_null
 from dansf_audio.enhancer.output_gain import OutputGain
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.statistics import SpeechStatistics
-from dansf_audio.enhancer.verdict import Verdict, blend_presence, encode
+from dansf_audio.enhancer.transform import rfft
+from dansf_audio.enhancer.verdict import Verdict, blend_presence, encode, spread
 from dansf_audio.enhancer.wishes import find_guides
 
 
@@ -49,7 +49,11 @@ class ControlPath:
         self._cue = self._aim and DirectionCue(self._aim, n_inputs, framing)
         self._beamformer = Beamformer(n_inputs, framing, plan.settings)
         self._fusion = SpatialDesign(
-            framing, plan.fusion_lookahead, np.arange(n_inputs), self._pass_through()
+            framing,
+            plan.fusion_lookahead,
+            framing.length // 2,
+            np.arange(n_inputs),
+            self._pass_through(),
         )
         self.gain = OutputGain(plan, index)
         self._gain_design = GainDesign(framing, plan.gain_lookahead)
@@ -194,7 +198,7 @@ class ControlPath:
             return
         for count, verdict in enumerate(guiding, 1):
             blend_presence(self._presence, verdict, count)
-        presence = np.minimum(self._presence @ self._framing.bands, 1)
+        presence = spread(self._presence, self._framing.places)
         self.statistics.add(frame.spectra, presence)
         if self.mixer:
             self.mixer.learn(frame.observation.end, presence)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft
 
 from dansf_audio.enhancer.compiled import kernel
 from dansf_audio.enhancer.fir import UNROLL, Taps
 from dansf_audio.enhancer.framing import N_BANDS, Framing, band_centres
 from dansf_audio.enhancer.hermitian import TINY, cholesky, multiply, unwhiten, whiten
+from dansf_audio.enhancer.transform import irfft, rfft
 
 # The share of each side of an impulse response over which it fades out.
 _SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5
@@ -21,13 +21,14 @@ class Span:
     """The lags that a filter may use, within one period of the frame's transform.
 
     An output is filter^H inputs, so a filter's inverse transform is its taps, oldest first.
+    past: how far back it reaches; at low delay it is always half a period long
     """
 
-    def __init__(self, framing: Framing, lookahead: int, taper: float) -> None:
+    def __init__(self, framing: Framing, lookahead: int, taper: float, past: int) -> None:
         period = framing.length
-        length = period // 2 if framing.low_delay else lookahead + period // 2
+        length = period // 2 if framing.low_delay else lookahead + past
         length = min(length, period) // UNROLL * UNROLL
-        self.period, self.lookahead = period, lookahead
+        self.lookahead = lookahead
         self.lags = np.arange(lookahead + 1 - length, lookahead + 1)
         reach = np.where(self.lags > 0, lookahead + 1, length - lookahead)
         edge = np.clip((1 - np.abs(self.lags) / reach) / taper, 0, 1)
@@ -37,11 +38,11 @@ class Span:
 
     def cut(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
         """(..., bins) to (..., taps), with smooth ends."""
-        return irfft(weights, self.period).take(self.lags, -1) * self.taper
+        return irfft(weights).take(self.lags, -1) * self.taper
 
     def restrict(self, weights: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """The nearest filter per bin that uses these lags only."""
-        return rfft(irfft(weights, self.period) * self.inside)
+        return rfft(irfft(weights) * self.inside)
 
 
 class SpatialDesign:
@@ -53,13 +54,15 @@ class SpatialDesign:
     """
 
     def __init__(
-        self, framing: Framing, lookahead: int, rows: NDArray[np.intp], start: NDArray[np.complex64]
+        self,
+        framing: Framing,
+        lookahead: int,
+        past: int,
+        rows: NDArray[np.intp],
+        start: NDArray[np.complex64],
     ) -> None:
-        self._span, self._rows, self._weighted = (
-            Span(framing, lookahead, _SPATIAL_TAPER),
-            rows,
-            framing.low_delay,
-        )
+        self._span = Span(framing, lookahead, _SPATIAL_TAPER, past)
+        self._rows, self._weighted = rows, framing.low_delay
         self.restart(start)
 
     def restart(self, weights: NDArray[np.complex64]) -> None:
@@ -91,7 +94,7 @@ class SpatialDesign:
                 weights += length * direction
                 if step + 1 < _STEPS:
                     residual -= length * span.restrict(image)
-        values = irfft(self.weights, span.period).take(span.lags, -1)
+        values = irfft(self.weights).take(span.lags, -1)
         self.taps = Taps(self._rows, values, span.lookahead)
 
 
@@ -133,17 +136,23 @@ class GainDesign:
     """
 
     def __init__(self, framing: Framing, lookahead: int) -> None:
-        self._span, self._rows = Span(framing, lookahead, _GAIN_TAPER), np.arange(2)
+        self._span, self._rows = (
+            Span(framing, lookahead, _GAIN_TAPER, framing.length // 2),
+            np.arange(2),
+        )
         self._framing = framing
         self._centres = framing.frequencies[:-1].searchsorted(band_centres())
         # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
         parts = np.stack([framing.bands, 1j * framing.bands], axis=1)
         self._band_taps = self._span.cut(parts.reshape(2 * N_BANDS, -1).astype(np.complex64))
+        self._real_taps = self._band_taps[::2].copy()
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
             fold = -np.sign(lags) * np.clip(np.abs(lags) / lookahead, 0, 1) ** 2
-            self._phase = rfft(irfft(framing.bands) * fold).imag.astype(np.float32)
+            self._phase = rfft(irfft(framing.bands.astype(np.complex64)) * fold).imag.astype(
+                np.float32
+            )
             self._band_phase = self._phase @ framing.pooling
 
     def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:
@@ -151,15 +160,26 @@ class GainDesign:
         if shape is not None:
             gain = bands @ self._framing.bands * shape
             if self._phase is not None:
-                gain = _turn(gain, np.log(bands * shape[self._centres]) @ self._phase)
-            values = self._span.cut(gain)
+                gain = _turn(gain, _logarithm(bands * shape[self._centres]) @ self._phase)
+            values = self._span.cut(gain.astype(np.complex64))
         elif self._phase is None:
-            values = bands @ self._band_taps[::2]
+            values = bands @ self._real_taps
         else:
             values = (
-                _turn(bands, np.log(bands) @ self._band_phase).view(np.float32) @ self._band_taps
+                _turn(bands, _logarithm(bands) @ self._band_phase).view(np.float32)
+                @ self._band_taps
             )
         return Taps(self._rows, values[None], self._span.lookahead)
+
+
+@kernel
+def _logarithm(bands: np.ndarray) -> np.ndarray:
+    """The second gain may be zero, and so gets a floor."""
+    out = np.empty_like(bands)
+    for band in range(bands.shape[1]):
+        out[0, band] = np.log(bands[0, band])
+        out[1, band] = np.log(bands[1, band] + np.float32(1e-3) * bands[0, band])
+    return out
 
 
 @kernel

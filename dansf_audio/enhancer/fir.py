@@ -61,6 +61,29 @@ def _correlate(signal: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
 
 
 @audio_kernel
+def _correlate_two(
+    signal: np.ndarray, taps: np.ndarray, out: np.ndarray, other: np.ndarray, second: np.ndarray
+) -> None:
+    """`_correlate` twice, to the bit, but with one load of the signal, which takes most time."""
+    for first in range(0, len(taps), UNROLL // 2):
+        a, b, c, d = taps[first], taps[first + 1], taps[first + 2], taps[first + 3]
+        e, f, g, h = other[first], other[first + 1], other[first + 2], other[first + 3]
+        x = signal[first:]
+        for i in range(len(out)):
+            p, q, r, s = x[i], x[i + 1], x[i + 2], x[i + 3]
+            out[i] = out[i] + a * p + b * q + c * r + d * s
+            second[i] = second[i] + e * p + f * q + g * r + h * s
+
+
+@audio_kernel
+def _is_zero(taps: np.ndarray) -> bool:
+    count = 0
+    for i in range(len(taps)):
+        count += taps[i] != 0
+    return count == 0
+
+
+@audio_kernel
 def _apply(
     data: np.ndarray,
     rows: np.ndarray,
@@ -77,9 +100,13 @@ def _apply(
         before[:] = 0
         for index in range(len(rows)):
             signal = data[rows[index], offset:]
-            _correlate(signal, new[output, index], out[output])
-            if len(before):
-                _correlate(signal, old[output, index], before)
+            taps, earlier, n = new[output, index], old[output, index], len(before)
+            if _is_zero(taps) and _is_zero(earlier):
+                continue
+            if n:
+                _correlate_two(signal, taps, out[output, :n], earlier, before)
+            if n < out.shape[1]:
+                _correlate(signal[n:], taps, out[output, n:])
         for i in range(len(before)):
             rest = np.float32(fade - faded - i - 1) / np.float32(fade)
             out[output, i] += rest * (before[i] - out[output, i])

@@ -72,6 +72,11 @@ class Framing:
         return np.array(rows, np.float32)
 
     @cached_property
+    def places(self) -> NDArray[np.float32]:
+        """(bins,) where each bin lies among the bands, as a fractional index."""
+        return np.interp(self.frequencies, band_centres(), np.arange(N_BANDS)).astype(np.float32)
+
+    @cached_property
     def pooling(self) -> NDArray[np.float32]:
         """(bins, bands): `power @ pooling` is each band's mean up to 8 kHz, 0 above Nyquist."""
         weights = self.bands.T * (self.frequencies <= 8000)[:, None]

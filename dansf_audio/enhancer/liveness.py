@@ -41,8 +41,9 @@ def _observe(
     levels = np.zeros(len(spectra), np.float32)
     for row in range(len(spectra)):
         level = np.float32(0)
-        for value in spectra[row, 2:]:
-            level += value.real * value.real + value.imag * value.imag
+        parts = spectra[row, 2:].view(np.float32)
+        for i in range(len(parts)):
+            level += parts[i] * parts[i]
         levels[row] = level
     if levels.max() == 0:
         return True, False, False

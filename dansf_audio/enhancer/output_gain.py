@@ -10,8 +10,6 @@ from dansf_audio.enhancer.mask import Observation
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.verdict import GAIN, LEVELS, Verdict
 
-_LEAST_RESTORE = 1e-3  # the filter's phase comes from the logarithm of its gain
-
 
 class OutputGain:
     """output = shape * (bands[0] * fused + bands[1] * (reference - fused))
@@ -53,5 +51,5 @@ def _mix(
     for band in range(len(own)):
         gain = max((float(own[band]) + float(partner[band])) / (2 * LEVELS), floor)
         out[0, band] = kept + (1 - kept) * gain
-        out[1, band] = kept + (1 - kept) * gain * max(restore[band], _LEAST_RESTORE)
+        out[1, band] = kept + (1 - kept) * gain * restore[band]
     return out

@@ -43,7 +43,7 @@ class Plan:
             )
         self.layout, self.settings, self.link_delay = layout, settings, link_delay
         self.graph = _graph(layout, settings)
-        self.routes = plan_routes(self.graph)
+        self.reroute(self.graph)
         self.widths: dict[Link, int] = {}
         for link in self.routes:
             inputs = self._n_sources(link)
@@ -97,14 +97,17 @@ class Plan:
     def reroute(self, graph: nx.Graph) -> None:
         """Use only this part of the graph from now on. Widths and the look-ahead stay."""
         self.routes = plan_routes(graph)
+        self._hops: dict[Link, int] = {}
+        for link, forwarded in self.routes.items():
+            self._hops[link] = 1 + max((self._hops[n, link[0]] for n in forwarded), default=0)
 
     def stream_lag(self, link: Link) -> int:
         """The lag of a link's streams at the receiver."""
-        return self._hops(link) * self._hop_lag
+        return self._hops[link] * self._hop_lag
 
     def compressor_lag(self, link: Link) -> int:
         """The lag of a link's streams at the sender."""
-        return (self._hops(link) - 1) * self._hop_lag + self.compressor_lookahead
+        return (self._hops[link] - 1) * self._hop_lag + self.compressor_lookahead
 
     def skew(self, link: Link) -> int:
         """How far a link's streams are left behind the receiver's own microphones."""
@@ -127,11 +130,8 @@ class Plan:
         forwarded = (self.widths[neighbour, link[0]] for neighbour in self.routes[link])
         return len(self.layout.nodes[link[0]]) + sum(forwarded)
 
-    def _hops(self, link: Link) -> int:
-        return 1 + max((self._hops((n, link[0])) for n in self.routes[link]), default=0)
-
     def _most_hops(self) -> int:
-        hops = max(map(self._hops, self.routes), default=0)
+        hops = max(self._hops.values(), default=0)
         # Where nodes can be lost, what is left of a graph with cycles may be a longer tree.
         if self.link_delay and nx.density(self.graph) < 1 and not nx.is_forest(self.graph):
             return len(self.graph) - 1

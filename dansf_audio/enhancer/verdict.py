@@ -27,3 +27,14 @@ def blend_presence(mean: np.ndarray, verdict: np.ndarray, count: int) -> None:
     """Make `mean`, (bands,), the mean of `count` presences, of which this is the last."""
     for band in range(N_BANDS):
         mean[band] += (verdict[band] / LEVELS - mean[band]) / count
+
+
+@kernel
+def spread(presence: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """From bands to bins, as `presence @ Framing.bands` but faster. places: `Framing.places`."""
+    out = np.empty_like(places)
+    for f in range(len(places)):
+        band = min(int(places[f]), N_BANDS - 2)
+        low, high = presence[band], presence[band + 1]
+        out[f] = low + (places[f] - np.float32(band)) * (high - low)
+    return out

@@ -143,7 +143,7 @@ def test_the_causal_design_is_the_weighted_least_squares_filter():
     matrix = np.einsum("isf,jsf->ijf", responses, responses.conj(), order="C")
     matrix = (matrix / np.einsum("iif->f", matrix).real).astype(np.complex64)
     wanted = rfft(np.roll(rng.standard_normal((1, 2, 256)) * (np.arange(256) < 60), -30, 2))
-    design = SpatialDesign(framing, 8, np.arange(2), np.zeros((1, 2, BINS), np.complex64))
+    design = SpatialDesign(framing, 8, 0, np.arange(2), np.zeros((1, 2, BINS), np.complex64))
     for _ in range(60):
         design.follow(wanted.astype(np.complex64), lambda: matrix)
 

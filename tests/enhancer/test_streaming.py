@@ -100,7 +100,7 @@ def test_a_control_half_that_falls_behind_skips_to_the_present(make_sound):
 @pytest.mark.parametrize("lookahead_ms", [5, 64])
 @pytest.mark.parametrize("rate", [8000, 11_025, 44_100, 96_000])
 def test_every_rate_keeps_its_whole_band_and_loses_noise(make_sound, rate, lookahead_ms):
-    sound, nodes = make_sound(3, 1.5, rate=rate, n_noises=1), [[0, 1], [2]]
+    sound, nodes = make_sound(3, 2, rate=rate, n_noises=1), [[0, 1], [2]]
     enhancer = Enhancer(rate, nodes, Settings(lookahead_ms=lookahead_ms), mask=sound.oracle)
     assert enhancer.lookahead <= lookahead_ms * rate / 1000
     out = np.concatenate([enhancer.process(sound.mixture), enhancer.flush()])[rate:, 0]
