@@ -62,7 +62,11 @@ class _Recorder:
             self._prepare(observations[0].end)
         self.seen.append(self._features.step(observations))
         frame = min(len(self.seen), len(self.ends)) - 1
-        presence = self._network.step(self.seen[-1])[0] if self._network else self._spoilt[:, frame]
+        if self._network:
+            presence = self._network.step(self.seen[-1], self._features.idle)[0]
+            presence[self._features.idle] = 0
+        else:
+            presence = self._spoilt[:, frame]
         if self._misled[frame]:
             presence = self._wrong[:, frame]
         return Estimate(presence, self._ones)

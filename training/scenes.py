@@ -19,6 +19,7 @@ from training.shaping import RATE, Signal, amplitude, colour, log_uniform, unit
 _LAYOUT_SHARES = (0.36, 0.14, 0.17, 0.15, 0.08, 0.10)
 _NOISE_SHARES = (0.17, 0.21, 0.24, 0.13, 0.11, 0.14)
 _DRY_SHARE = 0.13
+_LATE_NOISE_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ def make_scene(
     speech = images[0] if recipe.talkers == "rival" else np.sum(images, axis=0)
     noise = _noise(rng, corpus.without(talkers), stage, recipe.noise, n)
     noise *= amplitude(-recipe.snr_db) * _level(speech[listening]) / _level(noise[listening])
+    if rng.random() < _LATE_NOISE_SHARE:
+        noise *= _switched_on(rng, n)
     if recipe.talkers == "none":
         speech, images = 0 * speech, [0 * speech]
     mixture = np.sum(images, axis=0) + noise
@@ -144,6 +147,13 @@ def _heard(
     for response, signal in zip(responses, signals, strict=True):
         total += rfft(response, size) * (rfft(signal, size) * colour(rng, total.shape[1], 1.0))
     return irfft(total, size)[:, :n]
+
+
+def _switched_on(rng: Generator, n: int) -> Signal:
+    """The course of a noise that is far quieter at first, so that no onset passes for speech."""
+    start_s, rise_s = log_uniform(rng, 0.003, 5), log_uniform(rng, 0.01, 0.5)
+    ramp = np.clip((np.arange(n, dtype=np.float32) / RATE - start_s) / rise_s, 0, 1)
+    return np.maximum(ramp, amplitude(rng.uniform(-70, -15)))
 
 
 def _dry(rng: Generator, stage: Stage, voice: Signal) -> Signal:

@@ -36,4 +36,6 @@ ROUNDS = (
     Round(scenes=90, steps=750, rates=(1.8e-3, 1.2e-3), oldest=4),
     Round(scenes=90, steps=750, rates=(1.2e-3, 6e-4), oldest=4),
     Round(scenes=90, steps=750, rates=(6e-4, 0), oldest=4),
+    Round(scenes=90, steps=250, rates=(8e-4, 8e-4), oldest=15),
+    Round(scenes=60, steps=500, rates=(8e-4, 0), oldest=15),
 )

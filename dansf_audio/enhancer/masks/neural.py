@@ -34,9 +34,9 @@ class NeuralMask:
         self._network = Network(weights or shipped_weights(), n_nodes)
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
-        # Digital silence tells nothing: the state waits, and the next sound is not turned down.
-        silent = [row for row, seen in enumerate(observations) if seen.reference[1] == 0]
-        out = self._network.step(self._features.step(observations), silent)
-        if silent:
-            out[0, silent], out[1:, silent] = 0, 1
+        features = self._features.step(observations)
+        idle = self._features.idle
+        out = self._network.step(features, idle)
+        if idle:  # the next sound is not turned down unheard
+            out[0, idle], out[1:, idle] = 0, 1
         return Estimate(out[0], out[1], out[2])

@@ -18,6 +18,9 @@ N_FEATURES = 16
 FEATURE_LIMIT = 3.96
 
 _MEMORY_S = 1.5
+# Until the first frames are full, and a device or a room has come up to its level, any noise looks
+# like speech that starts in silence.
+_SETTLING_S = 0.064
 _LOG_SCALE = 0.35  # a feature's unit is 12.4 dB
 _RANGE = 1e-8  # powers stop this far below the frame's mean
 _SILENT, _OVERFLOWING = 1e-22, 1e30
@@ -34,7 +37,10 @@ _LEAK = 0.15
 
 
 class Features:
-    """Turns each hop's observations into an array of shape (nodes, bands, features)."""
+    """Turns each hop's observations into an array of shape (nodes, bands, features).
+
+    idle: the nodes whose last frame told nothing, being digital silence or their first sound
+    """
 
     def __init__(self, framing: Framing, n_nodes: int) -> None:
         n_bins = int(np.flatnonzero(framing.pooling.any(axis=1))[-1]) + 1
@@ -60,10 +66,18 @@ class Features:
             (np.zeros(n_bins, np.complex64), np.zeros((2, N_BANDS), np.float32), np.zeros(1))
             for _ in range(n_nodes)
         ]
+        self._settling = [round(_SETTLING_S * framing.sample_rate / framing.hop)] * n_nodes
+        self.idle: list[int] = []
 
     def step(self, observations: Sequence[Observation]) -> NDArray[np.float32]:
         out = np.zeros((len(self._states), N_BANDS, N_FEATURES), np.float32)
+        self.idle = []
         for row, (seen, state) in enumerate(zip(observations, self._states, strict=True)):
+            sound = 0 < abs(complex(seen.reference[1])) < _OVERFLOWING**0.5
+            if not sound or self._settling[row]:
+                self._settling[row] -= sound
+                self.idle.append(row)
+                continue
             spectra = seen.reference, seen.fused, seen.noise_power, seen.outside
             _describe(*spectra, *state, out[row], *self._constants)
         return out

@@ -86,3 +86,11 @@ def test_digital_silence_at_the_start_costs_nothing(noisy_voice, enhance, delay,
     assert si_sdr_db(late[silent_samples:, 0], speech[:, 0]) > (
         si_sdr_db(plain[:, 0], speech[:, 0]) - 1
     )
+
+
+@both_delays
+def test_noise_that_fades_in_is_not_taken_for_speech(make_sound, enhance, delay):
+    noise = make_sound(4, 2).noise
+    noise *= np.clip((np.arange(len(noise)) - 60) / 600, 1e-3, 1)[:, None]
+    out = enhance(noise, NODES, mask="neural", **delay)
+    assert out[8000:].std() < 0.1 * noise.std()
