@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from dansf_audio.enhancer.audio_path import Filters, Route
 from dansf_audio.enhancer.beamformer import Beamformer
 from dansf_audio.enhancer.broadcast import Mix, Mixer
 from dansf_audio.enhancer.compressor import Compressor
 from dansf_audio.enhancer.design import GainDesign, SpatialDesign
-from dansf_audio.enhancer.direction import DirectionCue, narrowed, steering
+from dansf_audio.enhancer.direction import DirectionCue, steering, wanted_gains, wanted_presence
 from dansf_audio.enhancer.framing import N_BANDS
 from dansf_audio.enhancer.hermitian import TINY, inner
 from dansf_audio.enhancer.history import History
@@ -167,9 +166,9 @@ class ControlPath:
         if self._index not in self._guides:  # it cannot tell the talkers apart by itself
             presence, restore = self._presence, None
         if (odds := self._frames[-min(1 + self._presence_lag, len(self._frames))].odds) is not None:
-            presence = presence * expit(odds)
+            presence = wanted_presence(presence, odds)
         if (odds := self._frames[-1].odds) is not None:
-            gain, restore = narrowed(gain, restore, odds)
+            gain, restore = wanted_gains(gain, restore, odds)
         verdict = encode(presence, gain)
         self._verdicts.append((verdict, restore))
         return verdict

@@ -38,14 +38,29 @@ def steering(delays_s: NDArray[np.float64], framing: Framing) -> NDArray[np.comp
     return np.exp(-2j * np.pi * delays_s[..., None] * framing.frequencies).astype(np.complex64)
 
 
-def narrowed(
+def wanted_presence(
+    presence: NDArray[np.float32], odds: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    """A mask's presence, which is of any speech, for the wanted talker alone."""
+    return _overruled(presence, odds, 1.0) * expit(odds)
+
+
+def wanted_gains(
     gain: NDArray[np.float32], restore: NDArray[np.float32] | None, odds: NDArray[np.float32]
 ) -> tuple[NDArray[np.float32], NDArray[np.float32] | None]:
-    """A mask's gains, which keep any speech, for the wanted talker alone.
+    """The same for its gains.
 
     In doubt it leaves the fused signal as it is, and restores nothing.
     """
-    return gain * np.sqrt(expit(odds + 1)), None if restore is None else restore * expit(odds) ** 2
+    gain = _overruled(gain, odds, 0.75) * np.sqrt(expit(odds + 1))
+    return gain, None if restore is None else restore * expit(odds) ** 2
+
+
+def _overruled(
+    values: NDArray[np.float32], odds: NDArray[np.float32], most: float
+) -> NDArray[np.float32]:
+    """Of two voices, a mask may take the wanted one for babble. A sure direction outweighs that."""
+    return values + most * (1 - values) * expit(odds - 1)
 
 
 def _blur(width: float) -> NDArray[np.float32]:

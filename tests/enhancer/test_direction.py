@@ -49,6 +49,18 @@ def test_front_keeps_the_talker_in_front(two_talkers, settings):
     assert np.all(side < -10)
 
 
+def test_the_direction_outweighs_a_mask_that_misses_the_talker(bursts, delayed, sound):
+    rng = np.random.default_rng(0)
+    front, side = (
+        delayed(bursts(rng, 4 * RATE, RATE, period_s), -EARS @ place(degrees, 1) / 343, RATE)
+        for degrees, period_s in [(0, 0.5), (60, 0.37)]
+    )
+    misled = sound(side, front + 0.003 * rng.standard_normal(front.shape))
+    rival, talker, _ = misled.gains_db(HALVES, target="front")
+    assert np.all(talker > -3)
+    assert np.all(rival < -10)
+
+
 def test_speech_keeps_both_talkers(two_talkers):
     assert np.all(np.array(two_talkers(EARS, [place(0), place(60)], HALVES)) > -1.5)
 
