@@ -27,6 +27,7 @@ class Recipe:
     """talkers: one, turns, overlap (all are wanted), rival (only the first is), or none.
 
     dry: the talkers are heard with no room, as by close microphones
+    late_noise: the noise is switched on after the start; `snr_db` holds from then on
     """
 
     layout: str
@@ -35,6 +36,7 @@ class Recipe:
     rt60_s: float
     talkers: str = "one"
     dry: bool = False
+    late_noise: bool = False
 
 
 class Scene(NamedTuple):
@@ -56,6 +58,7 @@ def draw_recipe(rng: Generator) -> Recipe:
         rt60_s=rng.uniform(0.2, 0.5) if rng.random() < 0.75 else log_uniform(rng, 0.08, 0.9),
         talkers=str(rng.choice(["one", "turns", "overlap", "none"], p=[0.6, 0.33, 0.05, 0.02])),
         dry=dry,
+        late_noise=rng.random() < _LATE_NOISE_SHARE,
     )
 
 
@@ -86,7 +89,7 @@ def make_scene(
     speech = images[0] if recipe.talkers == "rival" else np.sum(images, axis=0)
     noise = _noise(rng, corpus.without(talkers), stage, recipe.noise, n)
     noise *= amplitude(-recipe.snr_db) * _level(speech[listening]) / _level(noise[listening])
-    if rng.random() < _LATE_NOISE_SHARE:
+    if recipe.late_noise:
         noise *= _switched_on(rng, n)
     if recipe.talkers == "none":
         speech, images = 0 * speech, [0 * speech]
