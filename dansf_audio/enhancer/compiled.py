@@ -7,9 +7,6 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Everything but the promise that no NaN or infinity occurs: some kernels look for them.
-_FAST = {"arcp", "contract", "afn", "nsz", "reassoc"}
-
 
 def _compile(function: Function, **options: Any) -> Function:
     options["error_model"] = "numpy"
@@ -20,8 +17,12 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """For the control path: releases the interpreter, so that the audio thread can run."""
-    return _compile(function, nogil=True, fastmath=_FAST)
+    """For the control path: releases the interpreter, so that the audio thread can run.
+
+    No fast math: with it, a kernel that was just compiled and its cached form round differently,
+    and so the first run on a machine would not give the same output as the next.
+    """
+    return _compile(function, nogil=True)
 
 
 def audio_kernel(function: Function) -> Function:
