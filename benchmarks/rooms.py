@@ -1,7 +1,6 @@
 """The built-in rooms: gains, interaural cues, recovery after a change, and a talker per node."""
 
 import argparse
-import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -21,6 +20,7 @@ from dansf_audio.evaluation.comparison import (
 )
 from dansf_audio.evaluation.metrics import score
 from dansf_audio.evaluation.results import COLUMNS
+from dansf_audio.io.configurations import load_settings
 from dansf_audio.runs.rooms import room_take
 from dansf_audio.simulation.receivers import rotate
 from dansf_audio.simulation.room import built_in_rooms, load_room
@@ -49,9 +49,7 @@ class Bench:
         self.run = cache(self._run)
 
     def settings(self, room: Room, configuration: str, **changes: object) -> Settings:
-        keys = tomllib.loads((bundled_folder("configs") / f"{configuration}.toml").read_text())
-        keys.pop("format", None)
-        return Settings(**keys | room.settings | {"mask": self.mask} | changes)
+        return load_settings(configuration, room.settings, {"mask": self.mask, **changes})
 
     def _run(self, room: Room, configuration: str, **changes: object) -> Version:
         return process(record(room), self.settings(room, configuration, **changes))
