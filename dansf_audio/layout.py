@@ -8,6 +8,7 @@ from dansf_audio.errors import UserError
 
 MAX_CHANNELS = 64
 MAX_NODES = 32
+SPEED_OF_SOUND_M_S = 343.0
 
 Position = tuple[float, float, float]
 

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.errors import UserError
-from dansf_audio.layout import Layout, Position
+from dansf_audio.layout import SPEED_OF_SOUND_M_S, Layout, Position
 from dansf_audio.settings import Settings
 
 if TYPE_CHECKING:
     from dansf_audio.enhancer.plan import Plan
 
-SPEED_OF_SOUND_M_S = 343.0
 FAR_M = 100.0
 # Further apart than this, two microphones in a room agree too little on a direction.
 NEAR_M = 0.5

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
+from dansf_audio.layout import SPEED_OF_SOUND_M_S
 from dansf_audio.simulation.receivers import Head, OpenArray, Receiver, Spectra, even_directions
-from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Real, Shoebox, octave_weights
+from dansf_audio.simulation.shoebox import Real, Shoebox, octave_weights
 
 _FRAME_S = 0.032
 _DIRECTIONS = even_directions(400)
@@ -39,7 +40,7 @@ class DiffuseField:
         4 pi c / V a second, less what the walls and the air have taken.
         """
         distances = np.linalg.norm(self.microphones - source, axis=1, keepdims=True)
-        seconds = _TAIL_RT60S * box.rt60_s.max() + distances.max() / SPEED_OF_SOUND
+        seconds = _TAIL_RT60S * box.rt60_s.max() + distances.max() / SPEED_OF_SOUND_M_S
         times = (np.arange(lead + round(seconds * self.sample_rate)) - lead) / self.sample_rate
         times = np.maximum(times, 0)
         rates = 3 * np.log(10) / box.rt60_s @ octave_weights(self._frequencies)
@@ -48,11 +49,11 @@ class DiffuseField:
         excess = np.exp(-np.outer(rates - rates.min(), frame_times))[:, None]
         noise = rng.standard_normal((len(distances), len(times)), np.float32)
         # The share of directions in which sound of this age has met more walls than are traced.
-        walls_per_second = np.sort(SPEED_OF_SOUND * np.abs(_DIRECTIONS) @ (1 / box.size))
+        walls_per_second = np.sort(SPEED_OF_SOUND_M_S * np.abs(_DIRECTIONS) @ (1 / box.size))
         traced = np.searchsorted(walls_per_second, (box.order + 0.5) / np.maximum(times, 1e-9))
-        power = 4 * np.pi * SPEED_OF_SOUND / (box.size.prod() * self.sample_rate)
+        power = 4 * np.pi * SPEED_OF_SOUND_M_S / (box.size.prod() * self.sample_rate)
         envelope = np.sqrt(power * (1 - traced / len(_DIRECTIONS))) * np.exp(-rates.min() * times)
-        arrived = times * SPEED_OF_SOUND > distances
+        arrived = times * SPEED_OF_SOUND_M_S > distances
         return self._mix(noise, excess.astype(np.float32)) * (envelope * arrived).astype(np.float32)
 
     def _mix(self, signals: Real, gains: Real | float) -> Real:
@@ -68,7 +69,7 @@ class DiffuseField:
     def _covariance(self, receivers: Sequence[Receiver]) -> Spectra:
         """(bins, channels, channels): sin(kd)/kd in the open, and each head's own within it."""
         spacing = np.linalg.norm(self.microphones[:, None] - self.microphones, axis=-1)
-        coherence = np.sinc(2 * self._frequencies[:, None, None] * spacing / SPEED_OF_SOUND)
+        coherence = np.sinc(2 * self._frequencies[:, None, None] * spacing / SPEED_OF_SOUND_M_S)
         covariance = coherence.astype(np.complex64)
         end = 0
         for receiver in receivers:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.fft import rfftfreq
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
-from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Real
+from dansf_audio.layout import SPEED_OF_SOUND_M_S
+from dansf_audio.simulation.shoebox import Real
 
 Spectra = NDArray[np.complex64]
 
@@ -92,7 +93,7 @@ def even_directions(count: int) -> Real:
 @lru_cache(maxsize=16)
 def _sphere_table(radius_m: float, sample_rate: int, n_fft: int) -> Spectra:
     """(angles, bins) Rayleigh's series: pressure on the sphere over that with no sphere."""
-    size = 2 * np.pi * rfftfreq(n_fft, 1 / sample_rate)[1:] * radius_m / SPEED_OF_SOUND
+    size = 2 * np.pi * rfftfreq(n_fft, 1 / sample_rate)[1:] * radius_m / SPEED_OF_SOUND_M_S
     orders = np.arange(int(1.2 * size[-1]) + 12)[:, None]
     # Orders far above the size add nothing, and their Hankel functions overflow.
     needed = orders < 1.2 * size + 12

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.fft import irfft, next_fast_len, rfftfreq
 from scipy.signal import butter, sosfilt
 
+from dansf_audio.layout import SPEED_OF_SOUND_M_S
 from dansf_audio.simulation.diffuse import DiffuseField
 from dansf_audio.simulation.receivers import OpenArray, Receiver, rotate
-from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Images, Real, Shoebox, octave_weights
+from dansf_audio.simulation.shoebox import Images, Real, Shoebox, octave_weights
 
 LEAD_S = 0.004
 PULSE_S = 0.016  # holds one arrival: the lead, and a head's response
@@ -72,7 +73,7 @@ def trace_images(
     if isinstance(receiver.model, OpenArray):
         rays = rays - receiver.model.positions
     distances = np.linalg.norm(rays, axis=-1)  # (poses, images, microphones or 1)
-    delays = distances * sample_rate / SPEED_OF_SOUND
+    delays = distances * sample_rate / SPEED_OF_SOUND_M_S
     whole = delays.astype(int)
 
     edge = np.minimum((1 - 2 * frequencies / sample_rate) / _ROLL_OFF, 1)

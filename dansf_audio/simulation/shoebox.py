@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.errors import UserError
+from dansf_audio.layout import SPEED_OF_SOUND_M_S
 
 Real = NDArray[np.floating]
 
-SPEED_OF_SOUND = 343.0
 OCTAVES_HZ = np.array([125.0, 250, 500, 1000, 2000, 4000, 8000])
 SURFACES = ("west", "east", "south", "north", "floor", "ceiling")
 MAX_RT60_S = 6.0
@@ -67,7 +67,7 @@ class Shoebox:
                 f"{' x '.join(f'{side:g}' for side in size)} m: give {shortest:g} to "
                 f"{longest:g} s, or 0 for no reflections"
             )
-        per_metre = _SIXTY_DB / (rt60_s * SPEED_OF_SOUND) - _AIR[_MID_BAND]
+        per_metre = _SIXTY_DB / (rt60_s * SPEED_OF_SOUND_M_S) - _AIR[_MID_BAND]
         absorption = 1 - np.exp(-per_metre * _mean_free_path(size))
         return cls(np.array(size, float), np.full((6, len(OCTAVES_HZ)), absorption), order)
 
@@ -93,7 +93,7 @@ class Shoebox:
         areas = np.repeat(self.size.prod() / self.size, 2)
         mean = np.minimum(areas @ self.absorption / areas.sum(), 0.999)
         per_metre = -np.log1p(-mean) / _mean_free_path(list(self.size)) + _AIR
-        return _SIXTY_DB / (SPEED_OF_SOUND * per_metre)
+        return _SIXTY_DB / (SPEED_OF_SOUND_M_S * per_metre)
 
     @property
     def mid_rt60_s(self) -> float:
@@ -133,8 +133,8 @@ class Shoebox:
 def rt60_range(size: Sequence[float]) -> tuple[float, float]:
     """From walls that absorb everything, by Sabine, to the hardest walls there are."""
     path = _mean_free_path(size)
-    shortest = _SIXTY_DB * path / SPEED_OF_SOUND
-    longest = _SIXTY_DB / (SPEED_OF_SOUND * (_LEAST_ABSORPTION / path + _AIR[_MID_BAND]))
+    shortest = _SIXTY_DB * path / SPEED_OF_SOUND_M_S
+    longest = _SIXTY_DB / (SPEED_OF_SOUND_M_S * (_LEAST_ABSORPTION / path + _AIR[_MID_BAND]))
     return ceil(100 * shortest) / 100, min(floor(100 * longest) / 100, MAX_RT60_S)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dansf_audio.errors import UserError
+from dansf_audio.layout import SPEED_OF_SOUND_M_S
 from dansf_audio.simulation.receivers import HEAD_RADIUS_M, Spectra, unit_vectors
-from dansf_audio.simulation.shoebox import SPEED_OF_SOUND, Real
+from dansf_audio.simulation.shoebox import Real
 
 MAX_FILE_BYTES = 1 << 30
 _BEFORE_ONSET_S = 0.0005
@@ -65,7 +66,7 @@ class SofaHead:
         design = np.column_stack([self.directions, np.ones(len(values))])
         offsets = np.linalg.lstsq(design, phases, rcond=1e-3)[0][:3].T
         ears = np.outer(np.where(is_left, 1, -1), [0, HEAD_RADIUS_M, 0])
-        return ears + offsets * SPEED_OF_SOUND / (2 * np.pi * frequency)
+        return ears + offsets * SPEED_OF_SOUND_M_S / (2 * np.pi * frequency)
 
 
 def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,)) -> SofaHead:
