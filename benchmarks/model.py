@@ -15,9 +15,9 @@ from benchmarks.quality import HEADER, cells
 from benchmarks.scenes import SCORED_NODES, Audio, Scene, load_scenes, print_table
 from benchmarks.speed import RATE, Job, cpu_seconds, peer, stream
 from dansf_audio import Enhancer, Layout, Settings
-from dansf_audio.enhancer.framing import Framing
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural import NeuralMask
 from dansf_audio.evaluation.metrics import score
 from dansf_audio.evaluation.reference import fit_reference

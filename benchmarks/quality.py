@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.fft import rfft
 
 from benchmarks.scenes import SCORED_NODES, Scene, load_scenes, print_table
-from dansf_audio.enhancer.framing import Framing
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural import NeuralMask
 from dansf_audio.io.configurations import load_settings
 

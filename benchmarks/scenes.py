@@ -15,7 +15,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from dansf_audio import Enhancer, Settings
-from dansf_audio.enhancer.mask import MaskFactory
+from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.evaluation.metrics import score
 
 Audio = NDArray[np.float32]  # (samples, channels or nodes)

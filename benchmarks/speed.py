@@ -13,9 +13,9 @@ import soxr
 
 from benchmarks.scenes import print_table
 from dansf_audio import Enhancer, Settings
-from dansf_audio.enhancer.beamformer import LOADING, Beamformer
-from dansf_audio.enhancer.framing import Framing
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
+from dansf_audio.enhancer.spatial.beamformer import LOADING, Beamformer
 from dansf_audio.fusion import gevd
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.simulation.room import load_room

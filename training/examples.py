@@ -11,8 +11,8 @@ from scipy.fft import irfft, rfft
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, logit
 
-from dansf_audio.enhancer.framing import N_BANDS, Framing
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.framing import N_BANDS, Framing
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural_features import N_FEATURES, Features
 from dansf_audio.enhancer.masks.neural_network import Network, Weights
 from dansf_audio.enhancer.streaming import Enhancer

@@ -6,8 +6,8 @@ from scipy.fft import irfft, rfft
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from dansf_audio.enhancer.design import GainDesign
-from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.dsp.fir_design import GainDesign
+from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings

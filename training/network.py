@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.masks.neural_features import N_FEATURES
 from dansf_audio.enhancer.masks.neural_network import GROUP, MARGIN, N_GROUPS, N_OUTPUTS
 

@@ -52,8 +52,8 @@ def convergence(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the paper's convergence experiment, and draw its figure."""
+    from dansf_audio.evaluation.convergence_run import FIGURE, NUMBERS, run_convergence
     from dansf_audio.fusion.experiment import Experiment
-    from dansf_audio.runs.convergence import FIGURE, NUMBERS, run_convergence
 
     experiment = Experiment(
         nodes=nodes,

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from dansf_audio.batch.discovery import find_jobs
+from dansf_audio.batch.job import Recipe
 from dansf_audio.cli.enhance_view import BatchView
 from dansf_audio.cli.options import Overwrite, Processing, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
 from dansf_audio.errors import UserError
-from dansf_audio.runs.files.inputs import find_jobs
-from dansf_audio.runs.files.job import Recipe
 
 MAX_JOBS = 256
 
@@ -63,8 +63,8 @@ def enhance(
     )
     batch = find_jobs(inputs, out, take=take, warn=warn)
 
-    from dansf_audio.runs.files.batch import run_batch
-    from dansf_audio.runs.files.cluster import run_on_cluster
+    from dansf_audio.batch.cluster import run_on_cluster
+    from dansf_audio.batch.local import run_batch
 
     title = batch[0].folder.name if len(batch) == 1 else f"{len(batch)} inputs"
     with progress_bar(f"Enhancing {title}") as advance:

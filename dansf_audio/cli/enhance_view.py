@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dansf_audio.batch.job import Compiling, Event, Job, Outcome, Split
 from dansf_audio.cli.options import describe_split
 from dansf_audio.cli.terminal import print_table, say, say_compiling, warn
 from dansf_audio.io.channels import format_channels
 from dansf_audio.io.text import printable
-from dansf_audio.runs.files.job import Compiling, Event, Job, Outcome, Split
 
 _MOST_ROWS = 20  # beyond which the summary lists only what failed
 _SCORES = {"si_sdr_db": ("SI-SDR dB", ".1f"), "estoi": ("ESTOI", ".3f"), "pesq": ("PESQ", ".2f")}

@@ -17,7 +17,7 @@ from dansf_audio.simulation.schema import Room
 
 if TYPE_CHECKING:
     from dansf_audio.evaluation.results import Results
-    from dansf_audio.runs.evaluation import Subject
+    from dansf_audio.evaluation.run import Subject
 
 
 @with_processing("mode", "audiogram")
@@ -53,7 +53,7 @@ def evaluate(
         warn(line)
 
     from dansf_audio.enhancer.warmup import warm_up
-    from dansf_audio.runs.evaluation import write_evaluation
+    from dansf_audio.evaluation.run import write_evaluation
 
     warm_up(say_compiling, subject.settings)
     with progress_bar(f"Evaluating {folder.name}") as advance:
@@ -76,7 +76,7 @@ def _room(room: Room, reference: Path | None, processing: Processing) -> "Subjec
     if processing.node:
         scene = scene.with_nodes(processing.layout(scene.mixture.shape[1], str(room.path)))
 
-    from dansf_audio.runs.evaluation import room_subject
+    from dansf_audio.evaluation.run import room_subject
 
     return room_subject(scene, settings)
 
@@ -85,7 +85,7 @@ def _recording(file: AudioFile, reference: Path | None, processing: Processing) 
     settings, clean = processing.settings(), AudioFile(reference) if reference else None
     layout = processing.layout(file.n_channels, str(file.path))
 
-    from dansf_audio.runs.evaluation import recording_subject
+    from dansf_audio.evaluation.run import recording_subject
 
     return recording_subject(file, clean, layout, settings)
 

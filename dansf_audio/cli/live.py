@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
+from dansf_audio.batch.job import Recipe
 from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
@@ -18,12 +19,11 @@ from dansf_audio.io.devices import Device
 from dansf_audio.io.failures import describe_failure
 from dansf_audio.io.portaudio import load_sounddevice
 from dansf_audio.io.text import printable
-from dansf_audio.runs.files.job import Recipe
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 if TYPE_CHECKING:
-    from dansf_audio.runs.live.routing import Input
-    from dansf_audio.runs.live.session import Session
+    from dansf_audio.live.routing import Input
+    from dansf_audio.live.session import Session
 
 _CLOSING_S = 3.0
 
@@ -99,7 +99,7 @@ def live(
     elif source.array and not recipe.array:
         say(f"Found a {source.array.title}: using {describe_layout(source.layout)}")
 
-    from dansf_audio.runs.live.session import Options, Session
+    from dansf_audio.live.session import Options, Session
 
     options = Options(ears, volume, recipe.audiogram, seconds, block, loop, out, overwrite)
     session, status = Session(source, sink, options, say_compiling), 1
@@ -120,7 +120,7 @@ def _route(
     loop: bool,
     records: bool,
 ) -> tuple["Input", Device | None]:
-    from dansf_audio.runs.live import routing
+    from dansf_audio.live import routing
 
     if query is None or not routing.names_recording(query):
         if loop:
@@ -137,7 +137,7 @@ def _route(
 
 def _find_output(query: str | None, *, needed: bool) -> Device | None:
     """needed: whether a missing PortAudio leaves the run with no purpose"""
-    from dansf_audio.runs.live.routing import find_output
+    from dansf_audio.live.routing import find_output
 
     if query is None and not needed:
         try:

@@ -13,7 +13,7 @@ from dansf_audio.cli.keyboard import KeyReader, keyboard
 from dansf_audio.cli.terminal import say, warn
 from dansf_audio.io.text import printable
 from dansf_audio.layout import Layout
-from dansf_audio.runs.live.monitor import SILENCE_DB, Reading
+from dansf_audio.live.monitor import SILENCE_DB, Reading
 
 LINE_S = 1.0
 _KEYS = {

@@ -12,11 +12,11 @@ from dansf_audio.cli.options import Overwrite
 from dansf_audio.cli.terminal import print_table, say, say_compiling
 from dansf_audio.errors import UserError
 from dansf_audio.io.text import printable
-from dansf_audio.runs.network import keys
-from dansf_audio.runs.network.description import Network, load_network
+from dansf_audio.network import keys
+from dansf_audio.network.description import Network, load_network
 
 if TYPE_CHECKING:
-    from dansf_audio.runs.network.running import Options
+    from dansf_audio.network.running import Options
 
 _WAIT_S, _WAIT_FOR_ALL_S = 5.0, 120.0
 
@@ -64,7 +64,7 @@ def node(
         return
 
     from dansf_audio.enhancer.warmup import warm_up
-    from dansf_audio.runs.network.running import NodeRun, Options
+    from dansf_audio.network.running import NodeRun, Options
 
     if wait is None:
         wait = _WAIT_FOR_ALL_S if every else _WAIT_S
@@ -96,7 +96,7 @@ def _tell(name: str | None, line: str) -> None:
 
 
 def _run_all(network: Network, options: "Options", out: Path) -> None:
-    from dansf_audio.runs.network.launch import launch
+    from dansf_audio.network.launch import launch
 
     arguments = [f"--out={out}", f"--wait={options.wait_s}", *["--overwrite"] * options.overwrite]
     arguments += [f"--seconds={options.seconds}"] if options.seconds else []

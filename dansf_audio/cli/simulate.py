@@ -35,7 +35,7 @@ def simulate(
         loaded = loaded.model_copy(update={"seed": seed})
     folder = out / loaded.name
 
-    from dansf_audio.runs.simulation import write_scene
+    from dansf_audio.batch.room_export import write_scene
 
     with progress_bar(f"Simulating {loaded.name}") as advance:
         scene, files = write_scene(

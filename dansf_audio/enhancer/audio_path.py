@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.dsp.fir import FadingFilter, Taps
+from dansf_audio.dsp.history import History
+from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.broadcast import Mix, Synthesis
-from dansf_audio.enhancer.compiled import audio_kernel
-from dansf_audio.enhancer.fir import FadingFilter, Taps
-from dansf_audio.enhancer.history import History
-from dansf_audio.enhancer.limiter import Limiter
 from dansf_audio.enhancer.plan import Plan
 
 DC_CORNER_HZ = 2.0

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, rfft
 
-from dansf_audio.enhancer.beamformer import LOADING, Beamformer
-from dansf_audio.enhancer.hermitian import TINY, batched, inner
-from dansf_audio.enhancer.history import History
+from dansf_audio.dsp.hermitian import TINY, batched, inner
+from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.statistics import SpeechStatistics
+from dansf_audio.enhancer.spatial.beamformer import LOADING, Beamformer
+from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
 from dansf_audio.fusion.gevd import blind_lcmv, loaded, low_rank_wiener
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.topology import shortest_path_tree

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.compiled import kernel
+from dansf_audio.dsp.compiled import kernel
 
 DEAD_BELOW = 1e-4  # of the power of the node's loudest microphone
 SETTLE_S = 0.1

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.audio_path import AudioPath, Filters
 from dansf_audio.enhancer.broadcast import disseminate
-from dansf_audio.enhancer.control import ControlPath
-from dansf_audio.enhancer.limiter import Limiter
+from dansf_audio.enhancer.control_path import ControlPath
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.compiled import kernel
-from dansf_audio.enhancer.fitting import Fitting
-from dansf_audio.enhancer.framing import N_BANDS
-from dansf_audio.enhancer.mask import Observation
+from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.framing import N_BANDS
+from dansf_audio.enhancer.fitting.compression import Fitting
+from dansf_audio.enhancer.links.side_info import GAIN, LEVELS, Verdict
+from dansf_audio.enhancer.masks.interface import Observation
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.verdict import GAIN, LEVELS, Verdict
 
 
 class OutputGain:

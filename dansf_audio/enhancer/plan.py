@@ -6,8 +6,8 @@ from functools import cached_property
 import networkx as nx
 
 from dansf_audio.audiogram import Audiogram, Ear
-from dansf_audio.enhancer.framing import LOW_DELAY_MS, Framing
-from dansf_audio.enhancer.wishes import find_aim, find_wishes
+from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
+from dansf_audio.enhancer.targets.selection import find_aim, find_wishes
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.routes import Link, plan_routes
 from dansf_audio.fusion.topology import make_graph

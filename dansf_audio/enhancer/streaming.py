@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.mask import MaskFactory
+from dansf_audio.enhancer.links.side_info import PRESENCE, Verdict
 from dansf_audio.enhancer.masks import mask_factory
+from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.enhancer.node import Node, exchange
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.verdict import PRESENCE, Verdict
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import origins

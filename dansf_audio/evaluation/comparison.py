@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dansf_audio.enhancer.shadow import trace
+from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
 from dansf_audio.evaluation.cues import cue_error
 from dansf_audio.evaluation.metrics import Signal, energy, ratio_db, score, si_sdr_db

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from dansf_audio.evaluation import metrics
-from dansf_audio.runs import evaluation
+from dansf_audio.evaluation import run as evaluation
 
 ROOM = """\
 size = [6, 4, 3]

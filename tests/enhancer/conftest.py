@@ -7,9 +7,9 @@ import pytest
 from scipy.fft import irfft, rfft, rfftfreq
 
 from dansf_audio import Enhancer, Settings
-from dansf_audio.enhancer.framing import N_BANDS
-from dansf_audio.enhancer.mask import Estimate
-from dansf_audio.enhancer.shadow import trace
+from dansf_audio.dsp.framing import N_BANDS
+from dansf_audio.enhancer.component_filtering import trace
+from dansf_audio.enhancer.masks.interface import Estimate
 
 RATE = 16_000
 

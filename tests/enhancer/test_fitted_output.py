@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import welch
 
 from dansf_audio import Audiogram, Enhancer, Layout, Settings, UserError
-from dansf_audio.enhancer.fitting import speech_spectrum
+from dansf_audio.enhancer.fitting.compression import speech_spectrum
 
 EARS = [[0, 1], [2, 3]]
 HZ = [250, 500, 1000, 2000, 4000]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dansf_audio.enhancer.framing import N_BANDS
-from dansf_audio.enhancer.mask import Estimate
+from dansf_audio.dsp.framing import N_BANDS
+from dansf_audio.enhancer.masks.interface import Estimate
 
 EARS_AND_TABLE = [[0], [1], [2]]
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from dansf_audio.enhancer.framing import Framing
+from dansf_audio.dsp.framing import Framing
 from training.examples import geometry
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.dsp.framing import N_BANDS
 
 torch = pytest.importorskip("torch", reason="needs torch, which only training uses")
 

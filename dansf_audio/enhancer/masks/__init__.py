@@ -1,6 +1,6 @@
 """The masks that `Settings.mask` can name."""
 
-from dansf_audio.enhancer.mask import MaskFactory
+from dansf_audio.enhancer.masks.interface import MaskFactory
 
 
 def mask_factory(name: str) -> MaskFactory:

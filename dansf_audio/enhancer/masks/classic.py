@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dansf_audio.enhancer.compiled import kernel
-from dansf_audio.enhancer.framing import Framing
-from dansf_audio.enhancer.hermitian import TINY, power
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.hermitian import TINY, power
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 
 SPEECH_SNR = 10.0  # assumed where speech is present
 NOISE_TIME_S = 0.15

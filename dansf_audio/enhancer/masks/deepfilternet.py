@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft
 
-from dansf_audio.enhancer.framing import Framing
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.enhancer.masks.classic import ClassicMask
-from dansf_audio.enhancer.resampler import Resampler
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.errors import UserError
 
 _RATE, _FRAME, _LATE_FRAMES = 48_000, 480, 3

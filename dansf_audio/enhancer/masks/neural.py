@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dansf_audio.enhancer.framing import Framing
-from dansf_audio.enhancer.mask import Estimate, Observation
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural_features import Features
 from dansf_audio.enhancer.masks.neural_network import Network, Weights
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.compiled import kernel
-from dansf_audio.enhancer.framing import N_BANDS, Framing, band_centres
-from dansf_audio.enhancer.hermitian import power, scaled
-from dansf_audio.enhancer.mask import Observation
+from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
+from dansf_audio.dsp.hermitian import power, scaled
+from dansf_audio.enhancer.masks.interface import Observation
 
 N_FEATURES = 16
 FEATURE_LIMIT = 3.96

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.compiled import kernel
-from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.framing import N_BANDS
 
 GROUP = 4  # bands that are processed together
 N_GROUPS = N_BANDS // GROUP

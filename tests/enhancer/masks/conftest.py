@@ -8,7 +8,7 @@ import soundfile
 import soxr
 from scipy.fft import rfft
 
-from dansf_audio.enhancer.mask import Observation
+from dansf_audio.enhancer.masks.interface import Observation
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import correlate
 
 from dansf_audio import Enhancer, Settings
-from dansf_audio.enhancer.framing import Framing
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks import deepfilternet
 from dansf_audio.enhancer.masks.deepfilternet import DeepFilterNetMask, Denoiser
 from dansf_audio.errors import UserError

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dansf_audio.enhancer.framing import Framing
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.neural import (
     WEIGHTS_FILE,
     NeuralMask,

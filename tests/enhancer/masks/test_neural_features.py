@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dansf_audio.enhancer.framing import Framing, band_centres
+from dansf_audio.dsp.framing import Framing, band_centres
 from dansf_audio.enhancer.masks.neural_features import FEATURE_LIMIT, Features
 
 FRAMING = Framing(16_000, low_delay=False)

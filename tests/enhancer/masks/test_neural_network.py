@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dansf_audio.enhancer.framing import N_BANDS
+from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.masks.neural import shipped_weights
 from dansf_audio.enhancer.masks.neural_features import N_FEATURES
 from dansf_audio.enhancer.masks.neural_network import Network

@@ -1,0 +1,88 @@
+"""What a rerun does about the results that it finds."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dansf_audio import __version__
+from dansf_audio.batch.job import Job
+from dansf_audio.errors import UserError
+from dansf_audio.io.text import check_format
+from dansf_audio.reports.report import REPORT, output_names, read_report
+from dansf_audio.settings import Settings
+
+
+class Earlier(NamedTuple):
+    """finished: the report of results that need no redoing, else None
+    replace: whether files in the folder may be replaced
+    stale: the earlier outputs
+    """
+
+    finished: dict[str, Any] | None
+    replace: bool
+    stale: set[str]
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def check_earlier(
+    job: Job, asked: Mapping[str, Any], outputs: Sequence[str], *, overwrite: bool
+) -> Earlier:
+    """Refuses a job whose results would replace anything that it cannot make again.
+
+    asked: the keys of the report that decide what the outputs hold
+    """
+    folder, report = job.folder, read_report(job.folder)
+    for name in outputs:
+        if name.casefold() in job.protected:
+            raise UserError(f"{folder / name} is an input and an output: choose another --out")
+    if report and not overwrite:
+        check_format(report.get("format"), str(folder / REPORT))
+    stale = {name for name in output_names(report) if name.casefold() not in job.protected}
+    present = {name for name in {*outputs, *stale} if os.path.lexists(folder / name)}
+
+    why = _difference(report, json.loads(json.dumps(asked))) if report else None
+    if why is None:
+        known = report.get("outputs")
+        for name in sorted(present):
+            recorded = known.get(name) if isinstance(known, dict) else None
+            if not (folder / name).is_file() or recorded != digest(folder / name):
+                why = f"a {name} that {'has changed since' if recorded else 'no report lists'}"
+    if not report and os.path.lexists(folder / REPORT):
+        why = f"a {REPORT} from elsewhere"
+    current = report.get("version") == __version__
+    if why is None and present >= set(outputs) and (current or not overwrite):
+        return Earlier(report, False, stale)
+    if why is None and present and not (current and present <= set(outputs)):
+        why = "part of an earlier result"
+    if why and not overwrite:
+        raise UserError(
+            f"{folder} holds {why}: add --overwrite to replace it, or choose another --out"
+        )
+    return Earlier(None, overwrite or bool(report), stale)
+
+
+def _difference(report: Mapping[str, Any], asked: Mapping[str, Any]) -> str | None:
+    if _digests(report) != _digests(asked):
+        return "the results of another input"
+    # A setting that is newer than the report had its default then.
+    settings = report.get("settings")
+    before = Settings().model_dump(mode="json") | (settings if isinstance(settings, dict) else {})
+    changed = [key for key, value in asked["settings"].items() if before[key] != value]
+    changed += [
+        key for key in asked.keys() - {"inputs", "settings"} if report.get(key) != asked[key]
+    ]
+    return f"results with other settings ({', '.join(sorted(changed))})" if changed else None
+
+
+def _digests(report: Mapping[str, Any]) -> list[str]:
+    try:
+        return [each["sha256"] for each in report["inputs"]]
+    except (KeyError, TypeError):
+        return []

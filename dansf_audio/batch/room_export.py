@@ -1,0 +1,63 @@
+"""A room's recording, targets and floor plan, as files."""
+
+import json
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+from dansf_audio.evaluation.rooms import describe_room, draw_room, links_of
+from dansf_audio.io.atomic import refuse_existing, whole_folder
+from dansf_audio.io.channels import check_name
+from dansf_audio.io.configurations import load_settings
+from dansf_audio.io.recorder import WavRecorder
+from dansf_audio.reports.report import write_report
+from dansf_audio.simulation.scene import Scene, simulate
+from dansf_audio.simulation.schema import Room
+
+MIXTURE, TARGET, PLAN, DESCRIPTION = "mixture.wav", "target.wav", "floor-plan.svg", "scene.json"
+
+
+def write_scene(
+    room: Room, folder: Path, *, split: bool, overwrite: bool, progress: Callable[[float], None]
+) -> tuple[Scene, list[str]]:
+    """Returns the scene, and the names of its files.
+
+    split: also write each node's microphones and target to files of their own
+    """
+    names = [MIXTURE, TARGET, PLAN, DESCRIPTION]
+    refuse_existing([folder / name for name in names], overwrite=overwrite)
+    scene = simulate(room, progress)
+    layout = scene.layout
+    links = links_of(scene, load_settings("default", room.settings))
+    sounds = {MIXTURE: scene.mixture, TARGET: scene.target}
+    for k, name in enumerate(layout.names if split else ()):
+        sounds[f"mixture-{check_name(name)}.wav"] = scene.mixture[:, list(layout.nodes[k])]
+        sounds[f"target-{name}.wav"] = scene.target[:, [k]]
+    files = [*sounds, PLAN, DESCRIPTION]
+    with whole_folder(folder, overwrite=overwrite, stale=_earlier_files(folder)) as draft:
+        for name, sound in sounds.items():
+            with closing(WavRecorder(draft / name, scene.sample_rate, sound.shape[1])) as file:
+                file.write(sound)
+        (draft / PLAN).write_text(draw_room(scene, links), "utf-8")
+        description = {
+            "sample_rate": scene.sample_rate,
+            "nodes": [[column + 1 for column in node] for node in layout.nodes],
+            "names": layout.names,
+            "listeners": [[layout.names[ear] for ear in ears] for ears in layout.listeners or ()],
+            "start_s": [start_s for start_s, _ in scene.clocks],
+            "clock_ppm": [ppm for _, ppm in scene.clocks],
+            "room": describe_room(scene),
+            "files": files,
+            "warnings": scene.warnings,
+        }
+        write_report(draft / DESCRIPTION, description)
+    return scene, files
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """The nodes' own files of an earlier scene, which would not match the new one."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = json.loads((folder / DESCRIPTION).read_bytes())["files"]
+        found = [*folder.glob("mixture-*.wav"), *folder.glob("target-*.wav")]
+        return [file.name for file in found if file.name in listed]
+    return []

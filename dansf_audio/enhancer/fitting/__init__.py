@@ -1,0 +1,1 @@
+"""The gain that an audiogram prescribes."""

@@ -1,0 +1,1 @@
+"""What nodes send each other, and how it is coded."""

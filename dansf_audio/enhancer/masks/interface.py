@@ -1,0 +1,59 @@
+"""The interface between a node and whatever tells it where the speech is."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.dsp.framing import Framing
+
+
+@dataclass(slots=True)
+class Observation:
+    """What one node knows of the newest analysis frame. Spectra have shape (bins,).
+
+    node: the node's index in the layout
+    end: the input sample just after the frame
+    samples: (frame,) the reference microphone, not windowed
+    reference: the reference microphone
+    fused: the spatial filter's estimate of the speech at the reference microphone
+    noise_power: the noise power that the running statistics expect in `fused`
+    outside: the power outside the speech subspace, per dimension, in units of its noise mean;
+        it follows the noise level while speech goes on, and is 1 with a single channel
+    """
+
+    node: int
+    end: int
+    samples: NDArray[np.float32]
+    reference: NDArray[np.complex64]
+    fused: NDArray[np.complex64]
+    noise_power: NDArray[np.float32]
+    outside: NDArray[np.float32]
+
+
+class Estimate(NamedTuple):
+    """All have shape (nodes, bands), on the bands of `Framing.bands`, and lie in [0, 1].
+
+    presence: the share of speech at the reference microphone; it weights the statistics
+    gain: the output gain for `fused`, for the instant `Framing.gain_lead` samples after `end`
+    restore: how much of what the spatial filter removed to put back, for the same instant;
+        output = gain * (fused + restore * (reference - fused))
+    """
+
+    presence: NDArray[np.float32]
+    gain: NDArray[np.float32]
+    restore: NDArray[np.float32] | None = None
+
+
+class Mask(Protocol):
+    """Called once per hop. Nodes are batched for speed, and never see each other's rows."""
+
+    # By how many hops `presence` is behind the newest frame.
+    presence_lag: int
+
+    def step(self, observations: Sequence[Observation]) -> Estimate: ...
+
+
+MaskFactory = Callable[[Framing, int], Mask]  # the second argument is the number of nodes

@@ -1,0 +1,1 @@
+"""A node's statistics, and the spatial filters that follow from them."""

@@ -1,0 +1,1 @@
+"""Which talker each node keeps."""

@@ -1,0 +1,1 @@
+"""What an INPUT is: a file, a take or a room."""

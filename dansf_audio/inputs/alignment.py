@@ -1,0 +1,124 @@
+"""`enhance --align`: the devices of a take, brought onto the first one's clock."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
+from dansf_audio.dsp.resampler import Resampler
+from dansf_audio.dsp.ring import Ring
+from dansf_audio.io.audio_files import BLOCK_FRAMES, Block, Source
+from dansf_audio.io.takes import Samples
+
+_LOOK_S = 0.25
+_HALF_TAPS = 32
+
+
+class Clock(NamedTuple):
+    """The device has at `offset + step * n` the sound that the first device has at sample n."""
+
+    offset: float = 0.0
+    step: float = 1.0
+
+
+class Aligned:
+    """A `Source`. Where a device was not recording, its channels are silent."""
+
+    def __init__(
+        self,
+        source: Source,
+        devices: Sequence[Sequence[int]],
+        clocks: Sequence[Clock],
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.sample_rate, self.n_channels = source.sample_rate, source.n_channels
+        self.frames = source.frames
+        self.warnings = [*source.warnings, *notes]
+        self._source, self._clocks = source, clocks
+        self._devices = [list(columns) for columns in devices]
+        self._resampler = Resampler(half_taps=_HALF_TAPS)
+
+    @property
+    def clocks(self) -> list[dict[str, float]]:
+        """For the report: how much later each device started, and how much faster it runs."""
+        return [
+            {
+                "start_s": round(-offset / step / self.sample_rate, 4) + 0.0,
+                "clock_ppm": round(1e6 * (step - 1), 2),
+            }
+            for offset, step in self._clocks
+        ]
+
+    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]:
+        assert self.frames is not None  # `align` has read to the end
+        reach, incoming = self._resampler.reach + 1, self._source.blocks(size)
+        apart = max(abs(offset) + abs(step - 1) * self.frames for offset, step in self._clocks)
+        ring = Ring(2 * math.ceil(apart) + 3 * size + 4 * reach, self.n_channels)
+        for start in range(0, self.frames, size):
+            count = min(size, self.frames - start)
+            while ring.written < start + count + apart + reach:
+                if (block := next(incoming, None)) is None:
+                    break
+                ring.write(block)
+            out = ring.read(start, start + count)
+            for columns, clock in zip(self._devices, self._clocks, strict=True):
+                if clock != Clock():
+                    place = clock.offset + clock.step * start
+                    first = math.floor(place) - reach
+                    window = ring.read(first, math.ceil(place + clock.step * count) + reach)
+                    own = np.ascontiguousarray(window[:, columns])
+                    out[:, columns] = self._resampler.read(own, place - first, clock.step, count)
+            yield out
+
+    def like(self, samples: Block, channels: Sequence[int]) -> Block:
+        """Other signals, such as a room's targets, each moved as that one of `channels` is."""
+        devices = [
+            [k for k, channel in enumerate(channels) if channel in columns]
+            for columns in self._devices
+        ]
+        source = Samples(np.asarray(samples, np.float32), self.sample_rate)
+        return np.concatenate(list(Aligned(source, devices, self._clocks).blocks()))
+
+
+def align(source: Source, devices: Sequence[Sequence[int]]) -> Aligned:
+    """Reads the source once, to measure the clocks. devices: the columns that share a clock."""
+    rate = source.sample_rate
+    tracks = [Ring(round(TRACK_S * rate), 1) for _ in devices]
+    trackers = [ClockTracker(rate, 0.0, memory_s=math.inf) for _ in devices[1:]]
+    # Per device, (our index, its index) where the offset was found, and at each later jump.
+    anchors: list[list[tuple[int, float]]] = [[] for _ in trackers]
+    for block in source.blocks(round(_LOOK_S * rate)):
+        for track, columns in zip(tracks, devices, strict=True):
+            track.write(_first_sounding(block, columns))
+        now = tracks[0].written
+        for tracker, track, found in zip(trackers, tracks[1:], anchors, strict=True):
+            if tracker.update(tracks[0], track) or (tracker.found and not found):
+                found.append((now, tracker.place(now)))
+
+    clocks, notes = [Clock()], []
+    for number, (tracker, found) in enumerate(zip(trackers, anchors, strict=True), 2):
+        if not found:
+            clocks.append(Clock())
+            notes.append(
+                f"device {number} has no sound in common with device 1 within {MAX_OFFSET_S:g} s, "
+                "so it is not aligned: trim the files to start nearer together"
+            )
+            continue
+        ends = [index for index, _ in found[1:]] + [tracks[0].written]
+        (index, place), _ = max(zip(found, ends, strict=True), key=lambda x: x[1] - x[0][0])
+        step = 1 + tracker.drift
+        clocks.append(Clock(round(place - step * index), step))
+        if len(found) > 1:
+            notes.append(
+                f"device {number} slips against device 1 near {found[1][0] / rate:.0f} s, as if "
+                "samples were lost: only the longest stretch is aligned, so split the take there"
+            )
+    return Aligned(source, devices, clocks, notes)
+
+
+def _first_sounding(block: Block, columns: Sequence[int]) -> Block:
+    """(samples, 1): the device's first channel that carries sound."""
+    own = np.nan_to_num(block[:, list(columns)], posinf=0, neginf=0)
+    return own[:, [int(own.any(axis=0).argmax())]]

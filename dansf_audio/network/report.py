@@ -1,0 +1,86 @@
+"""What a node says of its links, in its report and on the terminal."""
+
+from typing import TYPE_CHECKING, Any
+
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.network.description import Network
+from dansf_audio.network.node import Event, Station
+
+if TYPE_CHECKING:
+    from dansf_audio.network.transport import Transport
+
+COUNTS = ("received", "lost", "late", "repeated", "malformed", "oversized", "mismatched")
+_STATES = {
+    "used": "is in use",
+    "gone": "is not heard: carrying on without it",
+    "late": "is heard, but not in time: carrying on without it",
+    "unaligned": "is heard: listening for sound in common, to align it",
+}
+_MANY_LATE = 0.2
+
+
+def describe_event(station: Station, event: Event) -> str:
+    name = station.plan.layout.names[event.peer]
+    return f"{event.position / station.rate:.1f} s: {name} {_STATES[event.state]}"
+
+
+def describe_station(network: Network, station: Station, transport: "Transport") -> dict[str, Any]:
+    plan, rate, names = station.plan, station.rate, network.layout.names
+    unlinked = Plan(rate, network.layout, network.settings).lookahead
+    member = network.members[station.index]
+    peers = [_describe_peer(station, k, transport) for k in station.peers]
+    warnings = [line for peer in peers for line in _warnings(peer)]
+    if transport.refused:
+        warnings.append(f"refused {transport.refused} connections with a key that is not listed")
+    return {
+        "node": member.name,
+        "file": f"{member.name}.wav",
+        "source": str(member.file or member.device),
+        "channels": [column + 1 for column in member.channels],
+        "sample_rate": rate,
+        "settings": network.settings.model_dump(mode="json"),
+        "encrypted": network.encrypted,
+        "impairment": network.impairment.model_dump(),
+        "delay_ms": 1000 * plan.lookahead / rate,
+        "buffer_delay_ms": 1000 * (plan.lookahead - unlinked) / rate,
+        "peers": peers,
+        "events": [
+            {"time_s": round(position / rate, 3), "peer": names[peer], "state": state}
+            for position, peer, state in station.events
+        ],
+        "strays": {fault: station.strays[fault] for fault in ("malformed", "oversized")},
+        "refused_connections": transport.refused,
+        "broken_connections": transport.broken,
+        "warnings": warnings,
+    }
+
+
+def _describe_peer(station: Station, index: int, transport: "Transport") -> dict[str, Any]:
+    peer, plan, rate = station.peers[index], station.plan, station.rate
+    clock, transit = peer.clock, peer.transit
+    start = -clock.place(0) / (1 + clock.drift)
+    return {
+        "name": plan.layout.names[index],
+        "used_s": round(station.used_hops[index] * station.hop / rate, 3),
+        "start_s": round(start / rate, 4) + 0.0 if clock.found else None,
+        "clock_ppm": round(1e6 * clock.drift, 2) if clock.found else None,
+        "transit_ms": None if transit is None else round(1000 * transit / rate, 1),
+        "streams_sent": plan.widths[station.index, index],
+        "sent": transport.sent[index],
+        "sent_bytes": transport.sent_bytes[index],
+        "unsent": transport.unsent[index],
+        **{count: peer.counts[count] for count in COUNTS},
+    }
+
+
+def _warnings(peer: dict[str, Any]) -> list[str]:
+    name, heard = peer["name"], peer["received"] + peer["late"]
+    if peer["mismatched"]:
+        return [f"{name} has another network file or release: give all nodes the same"]
+    if not heard:
+        return [f"{name} was never heard: check that it runs, its address, keys and firewall"]
+    if peer["late"] > _MANY_LATE * heard:
+        return [f"{peer['late'] / heard:.0%} of {name}'s messages came late: raise link_delay_ms"]
+    if not peer["used_s"]:
+        return [f"{name} was never aligned: it has to hear the same sounds, within 2 s"]
+    return []

@@ -1,0 +1,1 @@
+"""What live runs and networked nodes share: paced sources, playback and recording."""

@@ -1,0 +1,16 @@
+from dansf_audio.evaluation.rooms import before_and_after
+from dansf_audio.inputs.alignment import Aligned, Clock
+from dansf_audio.io.takes import Samples
+from dansf_audio.simulation.scene import simulate
+from dansf_audio.simulation.schema import Room
+
+
+def test_an_aligned_output_is_scored_against_a_target_that_moved_with_it():
+    devices = [{"position": [2, 2, 1]}, {"position": [2, 3, 1], "start_s": 0.25}]
+    talkers = [{"position": [3, 2.5, 1]}]
+    room = Room(size=[5, 4, 3], rt60_s=0, duration_s=1, devices=devices, talkers=talkers)
+    scene = simulate(room)
+    aligned = Aligned(Samples(scene.mixture, 16_000), scene.layout.nodes, [Clock(), Clock(-4000)])
+    output = next(aligned.blocks())[:, [0, 2]]
+    assert before_and_after(scene, output, aligned)[1]["after"]["si_sdr_db"] > 35
+    assert before_and_after(scene, output)[1]["after"]["si_sdr_db"] < 0

@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from dansf_audio.inputs.alignment import align
+from dansf_audio.io.takes import Samples
+
+RATE = 8000
+
+
+def recordings(clocks, seconds=8):
+    """One noise, as two-channel devices with these (start in seconds, ppm) record it."""
+    noise = np.random.default_rng(0).normal(0, 0.1, ((seconds + 3) * RATE // 2, 2))
+    sound = soxr.resample(noise, 1, 2).astype(np.float32)
+    return [
+        soxr.resample(sound[round(start_s * RATE) :], 1e6, 1e6 + ppm)[: seconds * RATE]
+        for start_s, ppm in clocks
+    ]
+
+
+def test_devices_come_onto_the_first_one_s_clock_in_any_blocks():
+    take = np.hstack(recordings([(1, 0), (3, 200), (0, -80), (1, 0)]))
+    aligned = align(Samples(take, RATE), [[0, 1], [2, 3], [4, 5], [6, 7]])
+    found = [(clock["start_s"], clock["clock_ppm"]) for clock in aligned.clocks]
+    assert np.allclose(found, [(0, 0), (2, 200), (-1, -80), (0, 0)], rtol=0.005, atol=0.002)
+    out = np.concatenate(list(aligned.blocks()))
+    assert np.allclose(np.concatenate(list(aligned.blocks(999))), out, atol=1e-6)
+    assert np.array_equal(out[:, [0, 1, 6, 7]], take[:, [0, 1, 6, 7]])
+    assert not out[: 2 * RATE - 100, 2].any()
+    span = slice(3 * RATE, 6 * RATE)
+    for column in 2, 4:  # a fixed delay may be left, but none that changes
+        spectra = np.fft.rfft(out[span, [0, column]].T)
+        match = np.fft.irfft(spectra[0] * spectra[1].conj()).max()
+        assert match > 0.85 * out[span, 0] @ out[span, 0]
+    assert np.allclose(aligned.like(take[:, [2]], [2])[:, 0], out[:, 2])
+    assert aligned.warnings == []
+
+
+def test_a_device_with_nothing_in_common_is_left_as_it_is():
+    take = np.random.default_rng(0).normal(0, 0.1, (3 * RATE, 2)).astype(np.float32)
+    take[100] = np.nan
+    aligned = align(Samples(take, RATE), [[0], [1]])
+    assert np.array_equal(next(aligned.blocks(len(take))), take, equal_nan=True)
+    assert "device 2 has no sound in common" in aligned.warnings[0]
+
+
+def test_a_slip_is_named_and_the_longer_stretch_is_aligned():
+    first, second = recordings([(0, 0), (0.5, 0)], seconds=24)
+    second = np.concatenate([second[: 3 * RATE], second[3 * RATE + 800 :], second[:800] * 0])
+    aligned = align(Samples(np.hstack([first, second]), RATE), [[0, 1], [2, 3]])
+    assert aligned.clocks[1]["start_s"] == pytest.approx(0.6, abs=0.002)
+    assert "slips" in aligned.warnings[0]
+
+
+def test_enhance_aligns_a_take_and_reports_its_clocks(cli, tmp_path):
+    for name, sound in zip("ab", recordings([(0, 0), (0.5, 100)], 5), strict=True):
+        soundfile.write(tmp_path / f"{name}.wav", sound, RATE)
+    assert cli("enhance", "a.wav", "b.wav", "--take", "--align", "--mask", "classic").status == 0
+    clock = json.loads((tmp_path / "out/a/report.json").read_text())["clocks"][1]
+    assert clock == pytest.approx({"start_s": 0.5, "clock_ppm": 100}, rel=0.01)
+    assert soundfile.info(tmp_path / "out/a/node2.wav").frames == 5 * RATE

@@ -1,0 +1,34 @@
+from functools import reduce
+
+import pytest
+
+from dansf_audio.live.controls import press
+from dansf_audio.live.mixer import Listening
+
+
+@pytest.mark.parametrize(
+    ("keys", "changes"),
+    [
+        (" ", {"raw": True}),
+        (" R", {}),
+        ("m", {"muted": True}),
+        ("3", {"solo": 2}),
+        ("33", {}),
+        ("24", {"solo": 1}),
+        ("20", {}),
+        ("ss", {"solo": 1}),
+        ("ssss", {}),
+        ("+" * 99, {"volume_db": 40}),
+        ("-" * 99, {"volume_db": -60}),
+        ("][[[", {"strength": 0.7}),
+        ("[" * 99, {"strength": 0}),
+        (["", "x", "\xb2"], {}),
+    ],
+)
+def test_keys(keys, changes):
+    after = reduce(lambda now, key: press(now, key, 3), keys, Listening((0, 1)))
+    assert after == Listening((0, 1), **changes)
+
+
+def test_a_fitting_is_never_turned_up_past_its_ceiling():
+    assert press(Listening((0, 1), fitted=True), "up", 2).volume_db == 0
