@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from dansf_audio.batch.enhancing import run_job
-from dansf_audio.batch.job import Job, Outcome, Recipe
+from dansf_audio.batch.job import Job, JobOptions, Outcome
 from dansf_audio.batch.local import BatchListener
 from dansf_audio.errors import UserError
 
@@ -14,7 +14,7 @@ CONNECT_S = 10.0
 
 def run_on_cluster(
     jobs: Sequence[Job],
-    recipe: Recipe,
+    recipe: JobOptions,
     tell: BatchListener,
     address: str,
     say: Callable[[str], None],

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dansf_audio.batch.job import Compiling, Job, Listener, Outcome, Recipe, Split
+from dansf_audio.batch.job import Compiling, Job, JobOptions, Listener, Outcome, Split
 from dansf_audio.batch.resume import check_earlier, digest
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.source import Material, open_files, open_room
-from dansf_audio.io.atomic import whole_folder
-from dansf_audio.io.audio_files import Block, Source, read_audio
+from dansf_audio.inputs.source import Source, open_files, open_room
+from dansf_audio.io.atomic import atomic_folder
+from dansf_audio.io.audio_files import AudioReader, Block, read_audio
 from dansf_audio.io.failures import was_interrupted
 from dansf_audio.io.health import ChannelHealth
 from dansf_audio.io.recorder import WavRecorder
@@ -31,7 +31,7 @@ TOO_SHORT_S = 1.0
 _SIMULATION_SHARE = 0.5  # of a room's progress
 
 
-def run_job(job: Job, recipe: Recipe, tell: Listener = lambda _: None) -> Outcome:
+def run_job(job: Job, recipe: JobOptions, tell: Listener = lambda _: None) -> Outcome:
     """Raises nothing but KeyboardInterrupt."""
     try:
         return _run(job, recipe, tell)
@@ -43,7 +43,7 @@ def run_job(job: Job, recipe: Recipe, tell: Listener = lambda _: None) -> Outcom
         return Outcome.of_error(error)
 
 
-def _run(job: Job, recipe: Recipe, tell: Listener) -> Outcome:
+def _run(job: Job, recipe: JobOptions, tell: Listener) -> Outcome:
     before = _SIMULATION_SHARE if job.is_room else 0.0
     material = (
         open_room(job, recipe, lambda share: tell(before * share))
@@ -58,7 +58,7 @@ def _run(job: Job, recipe: Recipe, tell: Listener) -> Outcome:
     if earlier.finished is not None:
         return Outcome("skipped", earlier.finished)
 
-    with whole_folder(job.folder, overwrite=earlier.replace, stale=earlier.stale) as draft:
+    with atomic_folder(job.folder, overwrite=earlier.replace, stale=earlier.stale) as draft:
         from dansf_audio.enhancer.streaming import Enhancer
         from dansf_audio.enhancer.warmup import warm_up
 
@@ -103,7 +103,7 @@ def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
     return files | {STEREO: list((layout.listeners or [(0, 1)])[0])}
 
 
-def _asked(material: Material, recipe: Recipe) -> dict[str, Any]:
+def _asked(material: Source, recipe: JobOptions) -> dict[str, Any]:
     layout = material.layout
     return {
         "inputs": material.describe_inputs(),
@@ -118,7 +118,7 @@ def _asked(material: Material, recipe: Recipe) -> dict[str, Any]:
     }
 
 
-def _check(job: Job, material: Material, recipe: Recipe) -> None:
+def _check(job: Job, material: Source, recipe: JobOptions) -> None:
     """What the Enhancer would refuse, before anything is compiled or written."""
     from dansf_audio.enhancer.plan import Plan
 
@@ -132,7 +132,7 @@ def _check(job: Job, material: Material, recipe: Recipe) -> None:
 
 
 def _stream(
-    source: Source,
+    source: AudioReader,
     enhancer: "Enhancer",
     folder: Path,
     outputs: Mapping[str, Sequence[int]],

@@ -14,7 +14,7 @@ from dansf_audio.settings import Settings
 
 
 @dataclass(frozen=True)
-class Recipe:
+class JobOptions:
     """What the user asked of every input.
 
     flags: the settings that were given as options, which a room's own do not override

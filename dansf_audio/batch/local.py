@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, wait
 from typing import cast
 
 from dansf_audio.batch.enhancing import run_job
-from dansf_audio.batch.job import Event, Job, Outcome, Recipe
+from dansf_audio.batch.job import Event, Job, JobOptions, Outcome
 from dansf_audio.io.failures import keep_interrupts
 
 BatchListener = Callable[[int, Event], None]  # given a job's index; its last event is an Outcome
@@ -18,7 +18,9 @@ BatchListener = Callable[[int, Event], None]  # given a job's index; its last ev
 _CLEAN_UP_S = 5.0
 
 
-def run_batch(jobs: Sequence[Job], recipe: Recipe, tell: BatchListener, processes: int = 1) -> None:
+def run_batch(
+    jobs: Sequence[Job], recipe: JobOptions, tell: BatchListener, processes: int = 1
+) -> None:
     if min(processes, len(jobs)) == 1:
         for index, job in enumerate(jobs):
             tell(index, run_job(job, recipe, partial(tell, index)))
@@ -48,7 +50,7 @@ def run_batch(jobs: Sequence[Job], recipe: Recipe, tell: BatchListener, processe
 class _Worker:
     """A process of its own, since in the standard pools one death fails every job."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: JobOptions) -> None:
         context = multiprocessing.get_context("spawn")
         self.index: int | None = None
         pipe, theirs = context.Pipe()
@@ -89,7 +91,7 @@ class _Worker:
         self.process.join()
 
 
-def _serve(pipe: Connection, recipe: Recipe) -> None:
+def _serve(pipe: Connection, recipe: JobOptions) -> None:
     """If the parent is killed, the next event cannot be sent, which ends the job cleanly."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, OSError, KeyboardInterrupt):

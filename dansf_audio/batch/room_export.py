@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from dansf_audio.evaluation.rooms import describe_room, draw_room, links_of
-from dansf_audio.io.atomic import refuse_existing, whole_folder
+from dansf_audio.io.atomic import atomic_folder, refuse_existing
 from dansf_audio.io.channels import check_name
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.recorder import WavRecorder
@@ -34,7 +34,7 @@ def write_scene(
         sounds[f"mixture-{check_name(name)}.wav"] = scene.mixture[:, list(layout.nodes[k])]
         sounds[f"target-{name}.wav"] = scene.target[:, [k]]
     files = [*sounds, PLAN, DESCRIPTION]
-    with whole_folder(folder, overwrite=overwrite, stale=_earlier_files(folder)) as draft:
+    with atomic_folder(folder, overwrite=overwrite, stale=_earlier_files(folder)) as draft:
         for name, sound in sounds.items():
             with closing(WavRecorder(draft / name, scene.sample_rate, sound.shape[1])) as file:
                 file.write(sound)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from dansf_audio.batch.discovery import find_jobs
-from dansf_audio.batch.job import Recipe
+from dansf_audio.batch.job import JobOptions
 from dansf_audio.cli.enhance_view import BatchView
 from dansf_audio.cli.options import Overwrite, Processing, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
@@ -51,7 +51,7 @@ def enhance(
     """
     if scheduler is not None and jobs > 1:
         raise UserError("--jobs is for this machine and --scheduler for a cluster: keep one")
-    recipe = Recipe(
+    recipe = JobOptions(
         processing.settings(),
         processing.flags(),
         processing.chosen_nodes(),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from dansf_audio.batch.job import Recipe
+from dansf_audio.batch.job import JobOptions
 from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
@@ -86,7 +86,7 @@ def live(
     The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
     1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.
     """
-    recipe = Recipe(
+    recipe = JobOptions(
         processing.settings(default="hearing-aid"),
         processing.flags(),
         processing.chosen_nodes(),
@@ -114,7 +114,7 @@ def live(
 def _route(
     query: str | None,
     output: str | None,
-    recipe: Recipe,
+    recipe: JobOptions,
     rate: int | None,
     *,
     loop: bool,

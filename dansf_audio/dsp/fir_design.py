@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import irfft, rfft
 
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.fir import UNROLL, Taps
 from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
 from dansf_audio.dsp.hermitian import TINY, cholesky, multiply, unwhiten, whiten
-from dansf_audio.dsp.transform import irfft, rfft
 
 # The share of each side of an impulse response over which it fades out.
 _SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5

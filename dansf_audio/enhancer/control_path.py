@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import rfft
 
 from dansf_audio.dsp.fir_design import GainDesign, SpatialDesign
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.hermitian import TINY, inner
 from dansf_audio.dsp.history import History
-from dansf_audio.dsp.transform import rfft
 from dansf_audio.enhancer.audio_path import Filters, Route
 from dansf_audio.enhancer.broadcast import Mix, Mixer
-from dansf_audio.enhancer.links.side_info import Verdict, blend_presence, encode, spread
+from dansf_audio.enhancer.links.side_info import SideInfo, blend_presence, encode, spread
 from dansf_audio.enhancer.liveness import Liveness
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.output_gain import OutputGain
@@ -29,7 +29,7 @@ from dansf_audio.enhancer.targets.direction import (
     wanted_gains,
     wanted_presence,
 )
-from dansf_audio.enhancer.targets.selection import find_guides
+from dansf_audio.enhancer.targets.selection import find_presence_sources
 
 
 class _Frame(NamedTuple):
@@ -40,17 +40,20 @@ class _Frame(NamedTuple):
 
 
 class ControlPath:
-    """For each hop: `observe`, run the mask, `judge`, exchange side data, then `adapt`."""
+    """A hop is `observe`, the mask, `estimate_side_info`, the exchange, and then `adapt`."""
 
     def __init__(self, plan: Plan, index: int, presence_lag: int) -> None:
         self._plan, self._index, self._framing = plan, index, plan.framing
-        self._rows, self._aim = plan.rows(index), plan.aims[index]
-        self._guides, self._partner = find_guides(plan, index), plan.layout.partner(index)
+        self._rows, self._delays = plan.rows(index), plan.arrival_delays[index]
+        self._presence_sources, self._partner = (
+            find_presence_sources(plan.graph, plan.targets, plan.arrival_delays, index),
+            plan.layout.partner(index),
+        )
         self._presence_lag = presence_lag
         framing, n_inputs = plan.framing, sum(map(len, self._rows.values()))
         hop_s = framing.hop / framing.sample_rate
         self._liveness = Liveness(n_inputs, len(self._rows[index]), hop_s)
-        self._cue = self._aim and DirectionCue(self._aim, n_inputs, framing)
+        self._cue = self._delays and DirectionCue(self._delays, n_inputs, framing)
         self._beamformer = Beamformer(n_inputs, framing, plan.settings)
         self._fusion = SpatialDesign(
             framing,
@@ -68,8 +71,8 @@ class ControlPath:
         self._noise_power = np.zeros(framing.n_bins, np.float32)
         self._presence = np.zeros(N_BANDS, np.float32)
         self._frames: deque[_Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
-        self._verdicts: deque[tuple[Verdict, NDArray[np.float32] | None]]
-        self._verdicts = deque(maxlen=plan.side_lag_hops + 1)
+        self._side_infos: deque[tuple[SideInfo, NDArray[np.float32] | None]]
+        self._side_infos = deque(maxlen=plan.side_lag_hops + 1)
         self._hops = 0
         self._compressors: dict[Route, Compressor] = {}
         self.rewire()
@@ -156,31 +159,31 @@ class ControlPath:
         odds = None
         if (
             self._cue
-            and self._aim
+            and self._delays
             and not liveness.silent
-            and liveness.live[self._aim.rows].sum() > 1
+            and liveness.live[self._delays.rows].sum() > 1
         ):
             odds = self._cue.step(spectra, int(liveness.live.sum()))
         self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, odds))
         return observation
 
-    def judge(self, estimate: Estimate, row: int) -> Verdict:
+    def estimate_side_info(self, estimate: Estimate, row: int) -> SideInfo:
         """The side data for the newest frame."""
         presence, gain = estimate.presence[row], estimate.gain[row]
         restore = None if estimate.restore is None else estimate.restore[row]
-        if self._index not in self._guides:  # it cannot tell the talkers apart by itself
+        if self._index not in self._presence_sources:  # it cannot tell the talkers apart by itself
             presence, restore = self._presence, None
         if (odds := self._frames[-min(1 + self._presence_lag, len(self._frames))].odds) is not None:
             presence = wanted_presence(presence, odds)
         if (odds := self._frames[-1].odds) is not None:
             gain, restore = wanted_gains(gain, restore, odds)
-        verdict = encode(presence, gain)
-        self._verdicts.append((verdict, restore))
-        return verdict
+        side_info = encode(presence, gain)
+        self._side_infos.append((side_info, restore))
+        return side_info
 
-    def adapt(self, heard: Mapping[int, Verdict], updating_node: int | None) -> None:
+    def adapt(self, heard: Mapping[int, SideInfo], updating_node: int | None) -> None:
         """heard: other nodes' side data for the frame `side_lag_hops` ago, as far as it came."""
-        own, restore = self._verdicts[0]
+        own, restore = self._side_infos[0]
         self._hops += 1
         # Statistics need only half-overlapping frames.
         if self._frames[0].usable and not (self._framing.low_delay and self._hops % 2):
@@ -196,24 +199,26 @@ class ControlPath:
         self.gain.update(own, partner, restore, self._frames[-1].observation)
         self._publish()
 
-    def _learn(self, frame: _Frame, verdicts: Mapping[int, Verdict]) -> None:
-        guiding = [verdict for node, verdict in verdicts.items() if node in self._guides]
-        if not guiding:
+    def _learn(self, frame: _Frame, side_infos: Mapping[int, SideInfo]) -> None:
+        used = [
+            side_info for node, side_info in side_infos.items() if node in self._presence_sources
+        ]
+        if not used:
             return
-        for count, verdict in enumerate(guiding, 1):
-            blend_presence(self._presence, verdict, count)
+        for count, side_info in enumerate(used, 1):
+            blend_presence(self._presence, side_info, count)
         presence = spread(self._presence, self._framing.places)
         self.statistics.add(frame.spectra, presence)
         if self.mixer:
             self.mixer.learn(frame.observation.end, presence)
 
     def _solve(self) -> None:
-        beamformer, aim = self._beamformer, self._aim
+        beamformer, delays = self._beamformer, self._delays
         wanted = beamformer.solve(self._liveness.reference)
-        if aim and aim.null_s is not None:
-            live = self._liveness.live[aim.rows]
-            unwanted = steering(aim.null_s[live], self._framing)
-            wanted = with_null(wanted, beamformer, aim.rows[live], unwanted)
+        if delays and delays.null_s is not None:
+            live = self._liveness.live[delays.rows]
+            unwanted = steering(delays.null_s[live], self._framing)
+            wanted = with_null(wanted, beamformer, delays.rows[live], unwanted)
         self._fusion.follow(wanted[None], beamformer.statistics.total)
         self._noise_power = beamformer.noise_power(self._fusion.weights[0])
 
@@ -232,8 +237,17 @@ class ControlPath:
 
     def _compressor(self, route: Route, width: int) -> Compressor:
         rows = np.array([row for node in (self._index, *route) for row in self._rows[node]])
-        pinned = any(aim and self._index in aim.senders for aim in self._plan.aims)
-        return Compressor(self._plan, rows, width, pinned=pinned)
+        pinned = any(
+            delays and self._index in delays.senders for delays in self._plan.arrival_delays
+        )
+        return Compressor(
+            self._framing,
+            rows,
+            width,
+            lookahead=self._plan.compressor_lookahead,
+            step=self._plan.compressor_step,
+            pinned=pinned,
+        )
 
     def _pass_through(self) -> NDArray[np.complex64]:
         weights = np.zeros((1, len(self._liveness.live), self._framing.n_bins), np.complex64)

@@ -9,6 +9,8 @@ from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.audio_path import AudioPath, Filters
 from dansf_audio.enhancer.broadcast import disseminate
 from dansf_audio.enhancer.control_path import ControlPath
+from dansf_audio.enhancer.links.side_info import SideInfo
+from dansf_audio.enhancer.masks.interface import Mask
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 
@@ -31,6 +33,19 @@ class Node:
 def _ceiling(plan: Plan) -> float:
     full_scale_db = plan.settings.full_scale_db_spl or 0.0
     return min(FITTED_CEILING, 10 ** ((LOUDEST_PEAK_DB_SPL - full_scale_db) / 20))
+
+
+def estimate_side_info(
+    nodes: Sequence[Node], mask: Mask, clock: int, *, intact: bool = True
+) -> list[SideInfo]:
+    """The first half of a control hop: analyse the frame that ends at `clock`, and run the mask.
+
+    The caller exchanges the result, and then calls each node's `control.adapt`.
+    intact: False if the frame holds concealed samples, which the statistics must not learn from
+    """
+    seen = [node.control.observe(node.audio.inputs, clock, intact=intact) for node in nodes]
+    estimate = mask.step(seen)
+    return [node.control.estimate_side_info(estimate, row) for row, node in enumerate(nodes)]
 
 
 def exchange(

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.fitting.compression import Fitting
-from dansf_audio.enhancer.links.side_info import GAIN, LEVELS, Verdict
+from dansf_audio.enhancer.links.side_info import GAIN, LEVELS, SideInfo
 from dansf_audio.enhancer.masks.interface import Observation
 from dansf_audio.enhancer.plan import Plan
 
@@ -29,7 +29,11 @@ class OutputGain:
         self.shape: NDArray[np.float32] | None = None
 
     def update(
-        self, own: Verdict, partner: Verdict, restore: NDArray[np.float32] | None, seen: Observation
+        self,
+        own: SideInfo,
+        partner: SideInfo,
+        restore: NDArray[np.float32] | None,
+        seen: Observation,
     ) -> None:
         """Both ears take the mean of their gains, which keeps the level difference."""
         if restore is None or not self._restores:

@@ -7,7 +7,7 @@ import networkx as nx
 
 from dansf_audio.audiogram import Audiogram, Ear
 from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
-from dansf_audio.enhancer.targets.selection import find_aim, find_wishes
+from dansf_audio.enhancer.targets.selection import InputGroup, find_arrival_delays, find_targets
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.routes import Link, plan_routes
 from dansf_audio.fusion.topology import make_graph
@@ -81,8 +81,11 @@ class Plan:
         # A null is exact only on inputs whose place is known, which a compressor would mix up.
         self.compressor_step = settings.compressor_step if settings.null_deg is None else 0.0
         self.ears = _ears(layout, audiogram)
-        self.wishes = find_wishes(layout, settings, self.graph)
-        self.aims = [find_aim(self, node) for node in range(len(self.graph))]
+        self.targets = find_targets(layout, settings, self.graph)
+        self.arrival_delays = [
+            find_arrival_delays(layout, target, self._input_groups(node), settings.null_deg)
+            for node, target in enumerate(self.targets)
+        ]
 
     @cached_property
     def hops_per_update(self) -> int:
@@ -125,6 +128,17 @@ class Plan:
             rows[neighbour] = range(first, first + self.widths[neighbour, node])
             first = rows[neighbour].stop
         return rows
+
+    def _input_groups(self, node: int) -> list[InputGroup]:
+        own, *others = self.rows(node).items()
+        rate = self.framing.sample_rate
+        return [
+            InputGroup(*own, True, 0.0),
+            *(
+                InputGroup(k, rows, self.is_plain((k, node)), self.skew((k, node)) / rate)
+                for k, rows in others
+            ),
+        ]
 
     def _n_sources(self, link: Link) -> int:
         forwarded = (self.widths[neighbour, link[0]] for neighbour in self.routes[link])

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.links.side_info import PRESENCE, Verdict
+from dansf_audio.enhancer.links.side_info import PRESENCE, SideInfo
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import Node, exchange
+from dansf_audio.enhancer.node import Node, estimate_side_info, exchange
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
@@ -134,14 +134,11 @@ class Enhancer:
         self._hops += 1
 
         nodes = self._nodes
-        estimate = self._mask.step(
-            [node.control.observe(node.audio.inputs, self._adapted) for node in nodes]
-        )
-        verdicts = [node.control.judge(estimate, k) for k, node in enumerate(nodes)]
+        side_infos = estimate_side_info(nodes, self._mask, self._adapted)
         updating = plan.updating_node(self._hops)
         if updating is not None:
             self._updating = updating
-        for node, heard in zip(nodes, self._share(verdicts), strict=True):
+        for node, heard in zip(nodes, self._share(side_infos), strict=True):
             node.control.adapt(heard, updating)
         self._filters = [node.control.filters for node in nodes]
         return True
@@ -190,17 +187,17 @@ class Enhancer:
                 self.adapt()
         return out
 
-    def _share(self, verdicts: list[Verdict]) -> list[dict[int, Verdict]]:
+    def _share(self, side_infos: list[SideInfo]) -> list[dict[int, SideInfo]]:
         """Presence goes to every neighbour; the gain too goes to the other ear, however far."""
-        heard: list[dict[int, Verdict]] = [{} for _ in verdicts]
+        heard: list[dict[int, SideInfo]] = [{} for _ in side_infos]
         for path in self._ear_paths:
-            verdict = verdicts[path[0]]
+            side_info = side_infos[path[0]]
             for link in pairwise(path):
-                verdict = self._links.send(*link, "side", verdict)
-            heard[path[-1]][path[0]] = verdict
+                side_info = self._links.send(*link, "side", side_info)
+            heard[path[-1]][path[0]] = side_info
         for sender, receiver in self._plan.routes:
             if sender not in heard[receiver]:
-                presence = verdicts[sender][PRESENCE]
+                presence = side_infos[sender][PRESENCE]
                 heard[receiver][sender] = self._links.send(sender, receiver, "side", presence)
         return heard
 

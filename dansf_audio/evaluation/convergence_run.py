@@ -9,7 +9,7 @@ import numpy as np
 
 from dansf_audio.evaluation.convergence import draw_convergence
 from dansf_audio.fusion.experiment import Experiment
-from dansf_audio.io.atomic import refuse_existing, whole_folder
+from dansf_audio.io.atomic import atomic_folder, refuse_existing
 from dansf_audio.io.text import FORMAT
 
 FIGURE = "convergence.png"
@@ -33,7 +33,7 @@ def run_convergence(
         progress(done / total)
 
     refuse_existing([out / FIGURE, out / NUMBERS], overwrite=overwrite)
-    with whole_folder(out, overwrite=overwrite) as draft:
+    with atomic_folder(out, overwrite=overwrite) as draft:
         medians = {name: np.median(experiment.errors(name, advance), axis=0) for name in topologies}
         curves = {name: errors.mean(axis=1).tolist() for name, errors in medians.items()}
         numbers = {

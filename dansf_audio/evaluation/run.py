@@ -15,7 +15,7 @@ from dansf_audio.evaluation.page import render_page
 from dansf_audio.evaluation.reference import fit_reference
 from dansf_audio.evaluation.results import Results, measure
 from dansf_audio.evaluation.rooms import describe_room, draw_room, links_of, room_take
-from dansf_audio.io.atomic import whole_folder
+from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.audio_files import AudioFile, Block
 from dansf_audio.io.health import LOUDEST, ChannelHealth
 from dansf_audio.layout import Layout
@@ -81,7 +81,7 @@ def write_evaluation(
 ) -> Results:
     """The two files are in one folder, and appear together."""
     take = subject.take
-    with whole_folder(page.parent, overwrite=overwrite) as draft:
+    with atomic_folder(page.parent, overwrite=overwrite) as draft:
         versions = [unprocessed(take)]
 
         def advance(share: float) -> None:

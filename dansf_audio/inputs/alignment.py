@@ -9,7 +9,7 @@ import numpy as np
 from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
-from dansf_audio.io.audio_files import BLOCK_FRAMES, Block, Source
+from dansf_audio.io.audio_files import BLOCK_FRAMES, AudioReader, Block
 from dansf_audio.io.takes import Samples
 
 _LOOK_S = 0.25
@@ -24,11 +24,11 @@ class Clock(NamedTuple):
 
 
 class Aligned:
-    """A `Source`. Where a device was not recording, its channels are silent."""
+    """A `AudioReader`. Where a device was not recording, its channels are silent."""
 
     def __init__(
         self,
-        source: Source,
+        source: AudioReader,
         devices: Sequence[Sequence[int]],
         clocks: Sequence[Clock],
         notes: Sequence[str] = (),
@@ -82,7 +82,7 @@ class Aligned:
         return np.concatenate(list(Aligned(source, devices, self._clocks).blocks()))
 
 
-def align(source: Source, devices: Sequence[Sequence[int]]) -> Aligned:
+def align(source: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
     """Reads the source once, to measure the clocks. devices: the columns that share a clock."""
     rate = source.sample_rate
     tracks = [Ring(round(TRACK_S * rate), 1) for _ in devices]

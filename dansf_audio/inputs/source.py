@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
-from dansf_audio.batch.job import Job, Recipe
+from dansf_audio.batch.job import Job, JobOptions
 from dansf_audio.batch.resume import digest
 from dansf_audio.errors import UserError
-from dansf_audio.io.audio_files import Source
+from dansf_audio.io.audio_files import AudioReader
 from dansf_audio.io.channels import check_name, choose_layout
 from dansf_audio.io.configurations import override
 from dansf_audio.io.takes import Samples, Take
@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Material:
+class Source:
     """describe_inputs: for the report; it reads all of each file
     devices: the columns that share a clock
     """
 
-    source: Source
+    source: AudioReader
     layout: Layout
     settings: Settings
     describe_inputs: Callable[[], list[dict[str, Any]]]
@@ -36,7 +36,7 @@ class Material:
     scene: "Scene | None" = None
 
 
-def open_files(job: Job, recipe: Recipe) -> Material:
+def open_files(job: Job, recipe: JobOptions) -> Source:
     take = Take(job.paths)
     warnings: list[str] = []
     layout = choose_layout(
@@ -50,10 +50,10 @@ def open_files(job: Job, recipe: Recipe) -> Material:
             for path, columns in zip(job.paths, devices, strict=True)
         ]
 
-    return Material(take, layout, recipe.settings, describe, devices, warnings)
+    return Source(take, layout, recipe.settings, describe, devices, warnings)
 
 
-def open_room(job: Job, recipe: Recipe, advance: Callable[[float], None]) -> Material:
+def open_room(job: Job, recipe: JobOptions, advance: Callable[[float], None]) -> Source:
     room = load_room(job.paths[0])
     if recipe.array is not None:
         raise UserError(f"{job.label} places its own microphones: name the array in the room file")
@@ -71,4 +71,4 @@ def open_room(job: Job, recipe: Recipe, advance: Callable[[float], None]) -> Mat
     sound = hashlib.sha256(scene.mixture.tobytes()).hexdigest()
     inputs = [{"path": job.label, "channels": list(range(1, n_channels + 1)), "sha256": sound}]
     source = Samples(scene.mixture, scene.sample_rate, scene.warnings)
-    return Material(source, scene.layout, settings, lambda: inputs, devices, [], scene)
+    return Source(source, scene.layout, settings, lambda: inputs, devices, [], scene)

@@ -17,7 +17,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
-def whole_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+def atomic_write(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     """Yields a draft to write, which becomes `path` if the block ends well."""
     if path.is_dir():
         raise UserError(f"{path} is a folder: give a file's name")
@@ -31,7 +31,7 @@ def whole_file(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
-def whole_folder(
+def atomic_folder(
     path: Path, *, overwrite: bool = False, stale: Iterable[str] = ()
 ) -> Iterator[Path]:
     """Yields a draft folder to fill with files, which go to `path` if the block ends well.

@@ -21,7 +21,7 @@ _UNKNOWN_FRAMES = 2**62
 _PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
 
 
-class Source(Protocol):
+class AudioReader(Protocol):
     """Anything that gives (samples, channels) blocks.
 
     frames: as expected, or None if unknown; the blocks have the last word
@@ -43,7 +43,7 @@ class _Stream(soundfile.SoundFile):
 
 
 class AudioFile:
-    """A `Source` for one file. It is open only while `blocks` runs."""
+    """A `AudioReader` for one file. It is open only while `blocks` runs."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)

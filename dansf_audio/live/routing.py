@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dansf_audio.batch.job import Job, Recipe
+from dansf_audio.batch.job import Job, JobOptions
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.source import open_files, open_room
 from dansf_audio.io.arrays import MicrophoneArray
-from dansf_audio.io.audio_files import Source
+from dansf_audio.io.audio_files import AudioReader
 from dansf_audio.io.channels import choose_layout
 from dansf_audio.io.devices import Device, choose_rate, default_device, find_device, list_devices
 from dansf_audio.layout import MAX_CHANNELS, Layout
@@ -27,7 +27,7 @@ class Input:
     """
 
     name: str
-    origin: Device | Source
+    origin: Device | AudioReader
     sample_rate: int
     n_channels: int
     layout: Layout
@@ -49,7 +49,7 @@ def names_recording(query: str) -> bool:
     return exists or names_room(query) or path.suffix.casefold() in _FILE_SUFFIXES
 
 
-def recorded_input(query: str, recipe: Recipe, advance: Callable[[float], None]) -> Input:
+def recorded_input(query: str, recipe: JobOptions, advance: Callable[[float], None]) -> Input:
     """advance: gets the share of a room's simulation that is done"""
     job = Job(query, (Path(query),), Path(), names_room(query))
     material = open_room(job, recipe, advance) if job.is_room else open_files(job, recipe)
@@ -67,7 +67,7 @@ def recorded_input(query: str, recipe: Recipe, advance: Callable[[float], None])
     )
 
 
-def device_input(query: str | None, recipe: Recipe, sample_rate: int | None = None) -> Input:
+def device_input(query: str | None, recipe: JobOptions, sample_rate: int | None = None) -> Input:
     """query: None for a known array, or else the system's input"""
     devices = list_devices()
     if query is None:

@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.atomic import whole_folder
+from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.text import read_text
 from dansf_audio.network.description import Network
 
@@ -41,7 +41,7 @@ def make_keys(network: Network, names: Iterable[str], *, overwrite: bool) -> lis
         raise UserError(f"{folder} is a file, and keys need a folder: move it, or set keys")
     if not overwrite and (old := next((path for path in paths if path.exists()), None)):
         raise UserError(f"{old} exists: add --overwrite, and then copy the new keys to all nodes")
-    with whole_folder(folder, overwrite=overwrite) as draft:
+    with atomic_folder(folder, overwrite=overwrite) as draft:
         for name, text in texts.items():
             (draft / name).touch(0o600 if name.endswith("secret") else 0o644)
             (draft / name).write_text(text, "ascii")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.links.packing import pack, packed_size, unpack
-from dansf_audio.enhancer.links.side_info import Verdict
+from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.plan import Plan
 
 VERSION = 1
@@ -47,7 +47,7 @@ class Message(NamedTuple):
     behind: int
     transit: int | None
     ages_ms: NDArray[np.uint16]
-    verdict: Verdict | None = None
+    side_info: SideInfo | None = None
     streams: NDArray[np.float32] | None = None
 
 
@@ -72,9 +72,9 @@ class Codec:
             _UNKNOWN if message.transit is None else _signed(message.transit),
         )
         data = header + message.ages_ms.astype("<u2").tobytes()
-        if message.streams is None or message.verdict is None:
+        if message.streams is None or message.side_info is None:
             return data
-        return data + message.verdict[: self._side].tobytes() + pack(message.streams)
+        return data + message.side_info[: self._side].tobytes() + pack(message.streams)
 
     def decode(self, data: bytes) -> Message:
         """Raises Rejected. Whatever the bytes, the streams that it gives are finite."""
@@ -97,9 +97,9 @@ class Codec:
         )
         if not flags & _SOUND:
             return message
-        verdict = np.frombuffer(data, np.uint8, self._side, self._bare_size).copy()
+        side_info = np.frombuffer(data, np.uint8, self._side, self._bare_size).copy()
         sound = data[self._bare_size + self._side :]
-        return message._replace(verdict=verdict, streams=unpack(sound, *self._shape))
+        return message._replace(side_info=side_info, streams=unpack(sound, *self._shape))
 
 
 def claimed_sender(data: bytes) -> int | None:

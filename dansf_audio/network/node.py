@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from dansf_audio.clocks.tracker import TRACK_S
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.ring import Ring
-from dansf_audio.enhancer.links.side_info import Verdict
+from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks import mask_factory
-from dansf_audio.enhancer.node import Node
+from dansf_audio.enhancer.node import Node, estimate_side_info
 from dansf_audio.network.description import Network
 from dansf_audio.network.membership import Roster
 from dansf_audio.network.messages import Message, Rejected, claimed_sender
@@ -108,28 +108,28 @@ class Station:
         output = audio.output()
         self.position += self.hop
         self.used_hops.update(self._used)
-        verdict, hops = self._control(), self.position // self.hop
+        side_info, hops = self._control(), self.position // self.hop
         for turn, peer in enumerate(self.peers.values()):
             if (hops + turn) % self._follow_hops == 0:
                 peer.follow(self._track)
-        return output, [(k, self._message(k, now, streams.get(k), verdict)) for k in self.peers]
+        return output, [(k, self._message(k, now, streams.get(k), side_info)) for k in self.peers]
 
-    def _control(self) -> Verdict:
+    def _control(self) -> SideInfo:
         """Each stage waits for its first real frame, and so starts as it does in one process."""
         plan, audio, control = self.plan, self._node.audio, self._node.control
         frames = -((plan.input_lag - audio.clock) // self.hop)
         if frames < 1:
             return np.zeros(2 * N_BANDS, np.uint8)
-        seen = control.observe(audio.inputs, audio.clock, intact=self._playout.intact())
-        verdict = control.judge(self._mask.step([seen]), 0)
+        intact = self._playout.intact()
+        (side_info,) = estimate_side_info([self._node], self._mask, audio.clock, intact=intact)
         if frames > plan.side_lag_hops:
             then = self.position - plan.side_lag_hops * self.hop
-            heard = {k: self.peers[k].verdict(then) for k in sorted(self._used)}
+            heard = {k: self.peers[k].side_info(then) for k in sorted(self._used)}
             updating = plan.updating_node((then - plan.input_lag) // self.hop)
             if self.position < self._relearnt_at:
                 updating = None
             control.adapt({k: v for k, v in heard.items() if v is not None}, updating)
-        return verdict
+        return side_info
 
     def _position_at(self, now: float) -> float:
         return self.position if self.origin is None else (now - self.origin) * self.rate
@@ -139,7 +139,7 @@ class Station:
         receiver: int,
         now: float,
         streams: NDArray[np.float32] | None,
-        verdict: Verdict | None,
+        side_info: SideInfo | None,
     ) -> bytes:
         peer = self.peers[receiver]
         message = Message(
@@ -150,7 +150,7 @@ class Station:
             round(self._position_at(now) - self.position),
             peer.transit,
             self.roster.ages_ms(now),
-            verdict,
+            side_info,
             streams,
         )
         return peer.outgoing.encode(message)

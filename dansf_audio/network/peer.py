@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.clocks.tracker import TRACK_S, ClockTracker, Track
 from dansf_audio.dsp.resampler import Resampler
-from dansf_audio.enhancer.links.side_info import Verdict
+from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.network.buffer import JitterBuffer
 from dansf_audio.network.messages import Codec, Message
@@ -59,7 +59,7 @@ class Peer:
             newest = None
         elif message.streams is not None and self._top is not None:
             span = TRACK_S * self._rate / self._hop / 2
-            if message.hop in self._verdicts:
+            if message.hop in self._side_infos:
                 return self._drop("repeated")
             if abs(message.hop - self._top) > span and not silent:
                 return self._drop("late" if message.hop < self._top else "malformed")
@@ -68,8 +68,8 @@ class Peer:
         self.heard_at = now
         if newest is None or silent or message.hop >= newest.hop:
             self.newest = message
-        if message.streams is not None and message.verdict is not None:
-            self._store(message, message.streams, message.verdict)
+        if message.streams is not None and message.side_info is not None:
+            self._store(message, message.streams, message.side_info)
             if position is not None:
                 self._time(message.hop * self._hop + message.behind, position)
         return True
@@ -111,9 +111,9 @@ class Peer:
             streams = self._resampler.read(window, place - first, step, count)[:, :-1]
         return np.ascontiguousarray(streams.T * there), there
 
-    def verdict(self, position: int) -> Verdict | None:
+    def side_info(self, position: int) -> SideInfo | None:
         """Its side data for the hop that ends nearest to `position`."""
-        return self._verdicts.get(round(self.clock.place(position) / self._hop))
+        return self._side_infos.get(round(self.clock.place(position) / self._hop))
 
     def excuse(self, now: float) -> Literal["gone", "unaligned", "late"]:
         """Why it is not in use."""
@@ -134,7 +134,7 @@ class Peer:
         self.clock = ClockTracker(self._rate, guess)
         self.usable = False
         self._buffer = JitterBuffer(round(TRACK_S * self._rate), self._width)
-        self._verdicts: dict[int, Verdict] = {}
+        self._side_infos: dict[int, SideInfo] = {}
         self._top: int | None = None
         self._bottom = 0
         self._transits: deque[float] = deque(
@@ -147,7 +147,7 @@ class Peer:
         self.counts[reason] += 1
         return False
 
-    def _store(self, message: Message, streams: NDArray[np.float32], verdict: Verdict) -> None:
+    def _store(self, message: Message, streams: NDArray[np.float32], side_info: SideInfo) -> None:
         if self._top is None:
             self._top = self._bottom = message.hop - 1
         # What was skipped counts as lost until it turns up.
@@ -158,9 +158,9 @@ class Peer:
         # A late message is never played, but it still tells the time.
         self.counts["late" if start < self._played else "received"] += 1
         self._buffer.put(start, streams)
-        self._verdicts[message.hop] = verdict
-        if len(self._verdicts) > TRACK_S * self._rate / self._hop:
-            del self._verdicts[next(iter(self._verdicts))]
+        self._side_infos[message.hop] = side_info
+        if len(self._side_infos) > TRACK_S * self._rate / self._hop:
+            del self._side_infos[next(iter(self._side_infos))]
 
     def _time(self, sent: int, position: float) -> None:
         if not self.clock.known and not self._align:

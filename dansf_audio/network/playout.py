@@ -19,7 +19,12 @@ class Playout:
     ) -> None:
         self._plan, self._index, self._node, self._peers = plan, index, node, peers
         self._first, self._rows = first, plan.rows(index)
-        self._concealer = Concealer(plan, index, node.control.statistics)
+        self._concealer = Concealer(
+            plan.framing,
+            len(plan.layout.nodes[index]),
+            plan.link_delay,
+            node.control.statistics.total,
+        )
         self._filled = dict.fromkeys(peers, 0)
         self._gaps: deque[tuple[int, int]] = deque()
 
@@ -35,7 +40,7 @@ class Playout:
             if sender not in used:
                 streams[:] = 0
             elif there.min() < 1:
-                streams += (1 - there) * self._concealer.guess(audio.inputs, rows, start, hop)
+                streams += (1 - there) * self._concealer.predict(audio.inputs, rows, start, hop)
                 missing = np.flatnonzero(there == 0)
                 if len(missing):
                     self._gaps.append((start + missing[0], start + missing[-1] + 1))

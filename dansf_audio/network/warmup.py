@@ -12,7 +12,7 @@ def rehearse(network: Network, index: int) -> None:
     """A station that is then thrown away hears noise from its neighbours, and loses some of it."""
     station, random = Station(network, index, 0), np.random.default_rng(0)
     plan, hop = station.plan, station.hop
-    ages, verdict = np.zeros(len(plan.graph), np.uint16), np.full(256, 128, np.uint8)
+    ages, side_info = np.zeros(len(plan.graph), np.uint16), np.full(256, 128, np.uint8)
 
     def noise(*shape: int) -> np.ndarray:
         return random.normal(0, 0.05, shape).astype(np.float32)
@@ -25,7 +25,7 @@ def rehearse(network: Network, index: int) -> None:
         now = count * hop / station.rate
         for k, peer in station.peers.items() if count < first + warm else ():
             streams = noise(plan.widths[k, index], hop)
-            message = Message(0, count + 1, True, 0, 0, None, ages, verdict, streams)
+            message = Message(0, count + 1, True, 0, 0, None, ages, side_info, streams)
             station.deliver(peer.incoming.encode(message), now)
         if count == first:
             station.begin(0.0, first * hop)

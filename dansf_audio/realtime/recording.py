@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.atomic import refuse_existing, whole_file
+from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.recorder import WavRecorder
 from dansf_audio.layout import Layout
 from dansf_audio.live.engine import Engine
@@ -91,7 +91,7 @@ class Recording:
 
     def write_report(self) -> None:
         if self._begun:
-            with whole_file(self._folder / REPORT, overwrite=True) as draft:
+            with atomic_write(self._folder / REPORT, overwrite=True) as draft:
                 write_report(draft, self._describe(self.frames))
 
     def _work(self) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from dansf_audio import Settings
-from dansf_audio.batch.job import Job, Outcome, Recipe
+from dansf_audio.batch.job import Job, JobOptions, Outcome
 from dansf_audio.batch.local import run_batch
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
@@ -78,7 +78,7 @@ def test_a_process_that_dies_costs_one_job(noise_file, tmp_path):
                 process.kill()
 
     killed = []
-    run_batch(jobs, Recipe(Settings(mask="classic")), tell, processes=2)
+    run_batch(jobs, JobOptions(Settings(mask="classic")), tell, processes=2)
     assert len(states) == 3
     assert set(states) == {"failed", "enhanced"}
 

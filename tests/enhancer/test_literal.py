@@ -5,6 +5,7 @@ import pytest
 from scipy.fft import rfft
 
 from dansf_audio import Enhancer, Settings
+from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.fir import FadingFilter, Taps
 from dansf_audio.dsp.fir_design import GainDesign, SpatialDesign
 from dansf_audio.dsp.framing import N_BANDS, Framing
@@ -12,7 +13,6 @@ from dansf_audio.dsp.hermitian import batched, cholesky, unwhiten, whiten
 from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.spatial.beamformer import Beamformer
 from dansf_audio.enhancer.spatial.compressor import nearest_in_span
-from dansf_audio.enhancer.spatial.statistics import RunningCovariance
 from dansf_audio.fusion import gevd
 from dansf_audio.fusion.solvers import nearest_mix
 

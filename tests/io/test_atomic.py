@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from dansf_audio import UserError
-from dansf_audio.io.atomic import whole_file, whole_folder
+from dansf_audio.io.atomic import atomic_folder, atomic_write
 
 
 def contents(folder):
@@ -15,12 +15,12 @@ def contents(folder):
 
 def test_a_file_appears_at_the_end_and_is_replaced_only_if_asked(tmp_path):
     path = tmp_path / "deep" / "a.txt"
-    with whole_file(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_text("one")
         assert not path.exists()
-    with pytest.raises(UserError, match="--overwrite"), whole_file(path):
+    with pytest.raises(UserError, match="--overwrite"), atomic_write(path):
         pass
-    with whole_file(path, overwrite=True) as draft:
+    with atomic_write(path, overwrite=True) as draft:
         draft.write_text("two")
     assert contents(path.parent) == {"a.txt": "two"}
 
@@ -28,9 +28,9 @@ def test_a_file_appears_at_the_end_and_is_replaced_only_if_asked(tmp_path):
 def test_replacing_a_result_keeps_the_users_own_files(tmp_path):
     for name in ("a.wav", "b.wav", "notes.txt"):
         (tmp_path / name).write_text("old")
-    with pytest.raises(UserError, match=r"a\.wav exists"), whole_folder(tmp_path) as draft:
+    with pytest.raises(UserError, match=r"a\.wav exists"), atomic_folder(tmp_path) as draft:
         (draft / "a.wav").write_text("new")
-    with whole_folder(tmp_path, overwrite=True, stale=["b.wav"]) as draft:
+    with atomic_folder(tmp_path, overwrite=True, stale=["b.wav"]) as draft:
         (draft / "a.wav").write_text("new")
     assert contents(tmp_path) == {"a.wav": "new", "notes.txt": "old"}
 
@@ -39,7 +39,7 @@ def test_replacing_a_result_keeps_the_users_own_files(tmp_path):
 def test_a_failure_leaves_what_was_there(tmp_path, error):
     (tmp_path / "a.wav").write_text("old")
     for target in (tmp_path, tmp_path / "new"):
-        with pytest.raises(type(error)), whole_folder(target, overwrite=True) as draft:
+        with pytest.raises(type(error)), atomic_folder(target, overwrite=True) as draft:
             (draft / "a.wav").write_text("new")
             raise error
     assert contents(tmp_path) == {"a.wav": "old"}
@@ -54,7 +54,7 @@ def test_an_interrupt_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Path, "replace", interrupted)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    with pytest.raises(KeyboardInterrupt), whole_folder(tmp_path) as draft:
+    with pytest.raises(KeyboardInterrupt), atomic_folder(tmp_path) as draft:
         (draft / "report.json").touch()
         (draft / "z.wav").touch()
     signal.signal(signal.SIGINT, handler)
@@ -63,9 +63,9 @@ def test_an_interrupt_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="has no flock")
 def test_two_runs_do_not_share_a_draft(tmp_path):
-    with whole_folder(tmp_path / "take") as draft:
+    with atomic_folder(tmp_path / "take") as draft:
         (draft / "a.wav").write_text("first")
-        with pytest.raises(UserError, match="another run"), whole_folder(tmp_path / "take"):
+        with pytest.raises(UserError, match="another run"), atomic_folder(tmp_path / "take"):
             pass
     assert contents(tmp_path / "take") == {"a.wav": "first"}
 
@@ -73,5 +73,5 @@ def test_two_runs_do_not_share_a_draft(tmp_path):
 def test_a_file_in_the_way_is_refused(tmp_path):
     (tmp_path / "out").touch()
     for target in ("out", "out/take"):
-        with pytest.raises(UserError, match="another --out"), whole_folder(tmp_path / target):
+        with pytest.raises(UserError, match="another --out"), atomic_folder(tmp_path / target):
             pass

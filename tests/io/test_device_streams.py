@@ -29,8 +29,8 @@ def driver(monkeypatch):
 
 def test_the_watchdog_expires_two_seconds_after_the_last_callback():
     watchdog = Watchdog()
-    verdicts = [watchdog.expired(min(look, 40), look / 8) for look in range(80)]
-    assert verdicts.index(True) == 40 + 16
+    side_infos = [watchdog.expired(min(look, 40), look / 8) for look in range(80)]
+    assert side_infos.index(True) == 40 + 16
 
 
 def test_a_suspended_process_does_not_trip_the_watchdog():

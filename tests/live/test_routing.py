@@ -1,6 +1,6 @@
 import pytest
 
-from dansf_audio.batch.job import Recipe
+from dansf_audio.batch.job import JobOptions
 from dansf_audio.errors import UserError
 from dansf_audio.io.channels import parse_nodes
 from dansf_audio.io.devices import Device
@@ -16,7 +16,7 @@ def plugged(monkeypatch):
         devices = [LAPTOP, Device(1, f"{name} (hw:1,0)", "ALSA", inputs, 0, 48_000)]
         monkeypatch.setattr(routing, "list_devices", lambda: devices)
         monkeypatch.setattr(routing, "choose_rate", lambda *asked: min(asked[-1] or 48_000, 48_000))
-        return routing.device_input(query, Recipe(nodes=parse_nodes(nodes)), rate)
+        return routing.device_input(query, JobOptions(nodes=parse_nodes(nodes)), rate)
 
     return choose
 

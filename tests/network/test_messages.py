@@ -12,8 +12,8 @@ ENVELOPE_BYTES = 33 + 9 + 2 * 66
 
 def example(plan):
     streams = np.random.default_rng(0).normal(0, 0.1, (2, plan.framing.hop)).astype(np.float32)
-    ages, verdict = np.array([0, 70, 65535], np.uint16), np.arange(160, dtype=np.uint8)
-    return Message(7, 300, True, 64, -2, 5, ages, verdict, streams)
+    ages, side_info = np.array([0, 70, 65535], np.uint16), np.arange(160, dtype=np.uint8)
+    return Message(7, 300, True, 64, -2, 5, ages, side_info, streams)
 
 
 def test_the_header_is_as_documented(network):
@@ -32,7 +32,7 @@ def test_a_message_survives_and_the_gain_goes_to_the_other_ear_only(network):
         got = codec.decode(codec.encode(sent))
         assert got[:6] == sent[:6]
         assert got.ages_ms.tolist() == sent.ages_ms.tolist()
-        assert got.verdict.tolist() == list(range(side))
+        assert got.side_info.tolist() == list(range(side))
         assert np.abs(got.streams - sent.streams).max() < 0.003
 
 

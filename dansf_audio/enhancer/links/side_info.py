@@ -7,7 +7,7 @@ from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import N_BANDS
 
 # Speech presence, which goes to neighbours, then the output gain, which goes to the other ear.
-Verdict = NDArray[np.uint8]
+SideInfo = NDArray[np.uint8]
 PRESENCE, GAIN = slice(N_BANDS), slice(N_BANDS, 2 * N_BANDS)
 LEVELS = 255
 
@@ -23,10 +23,10 @@ def encode(presence: np.ndarray, gain: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def blend_presence(mean: np.ndarray, verdict: np.ndarray, count: int) -> None:
+def blend_presence(mean: np.ndarray, side_info: np.ndarray, count: int) -> None:
     """Make `mean`, (bands,), the mean of `count` presences, of which this is the last."""
     for band in range(N_BANDS):
-        mean[band] += (verdict[band] / LEVELS - mean[band]) / count
+        mean[band] += (side_info[band] / LEVELS - mean[band]) / count
 
 
 @kernel

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.fir import UNROLL, Taps
 from dansf_audio.dsp.fir_design import SpatialDesign
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, add_multiple, inner, multiply, output_power
-from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.spatial.beamformer import Beamformer
 from dansf_audio.enhancer.spatial.subspace import project
 
@@ -26,18 +26,27 @@ class Compressor:
     pinned: whether the first stream stays the first input as it is
     """
 
-    def __init__(self, plan: Plan, rows: NDArray[np.intp], width: int, *, pinned: bool) -> None:
+    def __init__(
+        self,
+        framing: Framing,
+        rows: NDArray[np.intp],
+        width: int,
+        *,
+        lookahead: int,
+        step: float,
+        pinned: bool,
+    ) -> None:
         self._rows, self._pinned = rows, int(pinned)
-        self._step, self._turns = plan.compressor_step, 0
+        self._step, self._turns = step, 0
         self._design: SpatialDesign | None = None
         selection = np.eye(width, len(rows), dtype=np.float32)[:, :, None]
         self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (UNROLL - 1, 0))), 0)
         if pinned < width < len(rows) and self._step:
-            self._weights = np.repeat(selection, plan.framing.n_bins, 2).astype(np.complex64)
+            self._weights = np.repeat(selection, framing.n_bins, 2).astype(np.complex64)
             self._design = SpatialDesign(
-                plan.framing,
-                plan.compressor_lookahead,
-                plan.framing.length // 4,
+                framing,
+                lookahead,
+                framing.length // 4,
                 rows,
                 self._weights,
             )

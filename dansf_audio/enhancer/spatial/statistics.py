@@ -6,35 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import TINY, blend_outer, scaled
+from dansf_audio.dsp.hermitian import TINY, scaled
 
-LEAST_WEIGHT = 1e-6  # keeps a mean's total weight, and so each frame's share, well defined
 _NOISE_FLOOR = 1e-4  # of the mixture's covariance, so that clean speech has a noise to divide by
 _HALF_TRUSTED = 0.3  # frames of speech
 _HALF_HEARD = 0.1  # frames of noise
 # Masks and compressors change most at first, so the memory starts short and grows with the age.
 _FIRST_MEMORY_S, _MEMORY_PER_AGE = 0.3, 1 / 3
-
-
-class RunningCovariance:
-    """A weighted mean of outer products.
-
-    matrix: (channels, channels, bins), lower triangle
-    weight: (bins,) how many frames' worth the mean rests on
-    """
-
-    def __init__(self, n_channels: int, n_bins: int) -> None:
-        self.matrix = np.zeros((n_channels, n_channels, n_bins), np.complex64)
-        self.weight = np.zeros(n_bins, np.float32)
-
-    def add(self, spectra: NDArray[np.complex64], weight: NDArray[np.float32], keep: float) -> None:
-        """spectra: (channels, bins). The past's weight is first multiplied by `keep`."""
-        _add(self.matrix, self.weight, spectra, weight, keep)
-
-    def scarcity(self) -> NDArray[np.float32]:
-        """(bins,) large while the mean rests on so few frames that it is nearly singular."""
-        return np.square(len(self.matrix) / (self.weight + 0.5))
 
 
 class SpeechStatistics:
@@ -89,18 +69,6 @@ class SpeechStatistics:
 def _absence(presence: np.ndarray) -> np.ndarray:
     """With a lower power, speech would leak into the noise, and the filter would cancel it."""
     return np.square(np.square(np.float32(1) - presence))
-
-
-@kernel
-def _add(
-    matrix: np.ndarray, total: np.ndarray, spectra: np.ndarray, weight: np.ndarray, keep: float
-) -> None:
-    share = np.empty_like(total)
-    for f in range(len(total)):
-        fresh = max(weight[f], np.float32(LEAST_WEIGHT))
-        total[f] = np.float32(keep) * total[f] + fresh
-        share[f] = fresh / total[f]
-    blend_outer(matrix, spectra, share)
 
 
 @kernel

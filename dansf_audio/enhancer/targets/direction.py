@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.dsp.hermitian import TINY, cholesky, inner, power, whiten
-from dansf_audio.enhancer.spatial.statistics import RunningCovariance
-from dansf_audio.enhancer.targets.selection import Aim
+from dansf_audio.enhancer.targets.selection import ArrivalDelays
 
 _LOWEST_HZ, _HIGHEST_HZ = 250, 7000
 _MEMORY_S = 4.0
@@ -70,10 +70,10 @@ def _blur(width: float) -> NDArray[np.float32]:
 
 
 class DirectionCue:
-    def __init__(self, aim: Aim, n_inputs: int, framing: Framing) -> None:
-        self._rows, self._n_wanted, self._framing = aim.rows, len(aim.wanted_s), framing
+    def __init__(self, delays: ArrivalDelays, n_inputs: int, framing: Framing) -> None:
+        self._rows, self._n_wanted, self._framing = delays.rows, len(delays.wanted_s), framing
         hertz = framing.frequencies[framing.frequencies < _HIGHEST_HZ]
-        candidates = steering(np.vstack([aim.wanted_s, aim.others_s]), framing)
+        candidates = steering(np.vstack([delays.wanted_s, delays.others_s]), framing)
         self._candidates = candidates[:, :, : len(hertz)].copy()
         self._emphasis = (0.175 * (hertz > _LOWEST_HZ) / np.sqrt(hertz + 500)).astype(np.float32)
         self._hop_s = hop_s = framing.hop / framing.sample_rate

@@ -1,7 +1,8 @@
 """Which talker each node wants, and which of its inputs can tell that talker from others."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -10,9 +11,6 @@ from numpy.typing import NDArray
 from dansf_audio.errors import UserError
 from dansf_audio.layout import SPEED_OF_SOUND_M_S, Layout, Position
 from dansf_audio.settings import Settings
-
-if TYPE_CHECKING:
-    from dansf_audio.enhancer.plan import Plan
 
 FAR_M = 100.0
 # Further apart than this, two microphones in a room agree too little on a direction.
@@ -24,17 +22,30 @@ WANTED_WITHIN, ELSEWHERE_FROM = 0.14, 0.28
 
 
 class Front(NamedTuple):
-    """Whoever reaches these two nodes' reference microphones at the same time."""
+    """The talker whose sound reaches these two nodes' reference microphones at the same time."""
 
     left: int
     right: int
 
 
-Wish = Front | Position | None  # None is any speech
+Target = Front | Position | None  # None is any speech
 
 
-class Aim(NamedTuple):
-    """The inputs of a node whose place is known.
+class InputGroup(NamedTuple):
+    """The inputs that a node has from one source: its own microphones, or a neighbour's streams.
+
+    uncompressed: whether they are the source's first microphones as they are
+    lag_s: how far they are behind the node's own microphones
+    """
+
+    source: int
+    rows: range
+    uncompressed: bool
+    lag_s: float
+
+
+class ArrivalDelays(NamedTuple):
+    """When sound from each place reaches those inputs of a node whose position is known.
 
     rows: (inputs,)
     wanted_s: (places, inputs) when direct sound arrives from about the wanted talker's place
@@ -50,19 +61,19 @@ class Aim(NamedTuple):
     senders: frozenset[int]
 
 
-def find_wishes(layout: Layout, settings: Settings, graph: nx.Graph) -> list[Wish]:
-    """A node's own talker comes first, then the direction, then the target."""
+def find_targets(layout: Layout, settings: Settings, graph: nx.Graph) -> list[Target]:
+    """Each node's target. Its own talker overrides `direction_deg`, which overrides `target`."""
     count = len(layout.nodes)
-    wishes: list[Wish] = [None] * count
+    targets: list[Target] = [None] * count
     if settings.direction_deg is not None:
-        wishes = [_far_place(layout, settings.direction_deg)] * count
+        targets = [_far_place(layout, settings.direction_deg)] * count
     elif settings.target == "front" and not layout.listeners and layout.positions is not None:
-        wishes = [_far_place(layout, 0.0)] * count
+        targets = [_far_place(layout, 0.0)] * count
     elif settings.target == "front":
         if count < 2:
             raise UserError("the target front needs two ears: give a left and a right node")
         fronts = [Front(*pair) for pair in layout.listeners or [(0, 1)]]
-        wishes = [next((front for front in fronts if k in front), fronts[0]) for k in range(count)]
+        targets = [next((front for front in fronts if k in front), fronts[0]) for k in range(count)]
         for left, right in fronts:
             if settings.mode == "dansf" and not graph.has_edge(left, right):
                 raise UserError(
@@ -79,41 +90,45 @@ def find_wishes(layout: Layout, settings: Settings, graph: nx.Graph) -> list[Wis
         )
     for k, place in enumerate(layout.talkers or ()):
         if place is not None:
-            wishes[k] = (place[0], place[1], place[2])
-    return wishes
+            targets[k] = (place[0], place[1], place[2])
+    return targets
 
 
-def find_aim(plan: "Plan", node: int) -> Aim | None:
-    """None if the node wants any speech, or has no two inputs to compare."""
-    wish, layout = plan.wishes[node], plan.layout
-    if wish is None:
+def find_arrival_delays(
+    layout: Layout, target: Target, inputs: Sequence[InputGroup], null_deg: float | None
+) -> ArrivalDelays | None:
+    """The delays for one node, or None if it keeps any speech or has no two inputs to compare.
+
+    inputs: its own microphones first
+    """
+    node = inputs[0].source
+    if target is None:
         return None
     places = np.array(layout.positions or np.zeros((layout.n_channels, 3)), float)
     rows: list[int] = []
     channels: list[int] = []
     lags, senders = [], set()
-    for source, span in plan.rows(node).items():
+    for source, span, uncompressed, lag_s in inputs:
         own = layout.nodes[source]
-        if isinstance(wish, Front):
-            known = int(source in wish and node in wish)
+        if isinstance(target, Front):
+            known = int(source in target and node in target)
         elif math.dist(places[own[0]], places[layout.nodes[node][0]]) > NEAR_M:
             known = 0
         else:
-            plain = source == node or plan.is_plain((source, node))
-            known = min(len(own), len(span)) if plain else 1
+            known = min(len(own), len(span)) if uncompressed else 1
         rows += span[:known]
         channels += own[:known]
-        lags += [0 if source == node else plan.skew((source, node))] * known
+        lags += [lag_s] * known
         if known and source != node:
             senders.add(source)
     if len(rows) < 2:
         return None
-    if isinstance(wish, Front):
+    if isinstance(target, Front):
         wanted_s, around_s = np.zeros(2), np.outer(np.arange(-14, 15) * HEAD_DELAY_S / 11, [0, 1])
         largest_s = HEAD_DELAY_S
     else:
-        wanted_s = _delays_s(places[channels], np.array(wish))
-        around_s = _delays_s(places[channels], _circle(places[channels[0]], wish))
+        wanted_s = _delays_s(places[channels], np.array(target))
+        around_s = _delays_s(places[channels], _circle(places[channels[0]], target))
         largest_s = np.ptp(around_s, axis=1).max()
         if layout.partner(node) is not None:
             around_s = np.vstack([around_s, HEAD_DETOUR * around_s])
@@ -121,25 +136,25 @@ def find_aim(plan: "Plan", node: int) -> Aim | None:
     near, far = errors_s <= WANTED_WITHIN * largest_s, errors_s > ELSEWHERE_FROM * largest_s
     if not far.any():  # the microphones are in one place, or one above the other
         return None
-    lags_s, null_s = np.array(lags) / plan.framing.sample_rate, None
-    if (null_deg := plan.settings.null_deg) is not None:
+    lags_s, null_s = np.array(lags), None
+    if null_deg is not None:
         null_s = lags_s + _delays_s(places[channels], np.array(_far_place(layout, null_deg)))
     wanted_s, others_s = lags_s + around_s[near], lags_s + around_s[far]
-    return Aim(np.array(rows), wanted_s, others_s, null_s, frozenset(senders))
+    return ArrivalDelays(np.array(rows), wanted_s, others_s, null_s, frozenset(senders))
 
 
-def find_guides(plan: "Plan", node: int) -> set[int]:
+def find_presence_sources(
+    graph: nx.Graph, targets: Sequence[Target], delays: Sequence[ArrivalDelays | None], node: int
+) -> set[int]:
     """The nodes whose presence weights this node's statistics.
 
-    They want what it wants. Where that is one talker, only a node with an aim can tell, and the
-    others repeat what they hear from the nodes that are nearer to one.
+    They have the same target. If that is one talker, only a node with arrival delays can tell the
+    talkers apart, and the others pass on the presence of neighbours that are fewer links from one.
     """
-    alike = plan.graph.subgraph(
-        k for k, wish in enumerate(plan.wishes) if wish == plan.wishes[node]
-    )
+    alike = graph.subgraph(k for k, target in enumerate(targets) if target == targets[node])
     around = {node, *alike[node]}
-    aimed = {k for k in alike if plan.aims[k]}
-    distances = nx.multi_source_dijkstra_path_length(alike, aimed) if aimed else {}
+    locating = {k for k in alike if delays[k]}
+    distances = nx.multi_source_dijkstra_path_length(alike, locating) if locating else {}
     if node not in distances:
         return around
     return {k for k in around if distances[k] < max(distances[node], 1)}

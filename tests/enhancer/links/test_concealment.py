@@ -11,12 +11,14 @@ def test_a_stream_is_predicted_from_the_microphones_past_and_future():
     node, framing = Node(plan, 0, 0), plan.framing
     signals = np.random.default_rng(0).standard_normal((3, 8000)).astype(np.float32)
     signals[2] = 0.5 * np.roll(signals[0], 5) - np.roll(signals[1], -7)
-    concealer = Concealer(plan, 0, node.control.statistics)
+    concealer = Concealer(
+        plan.framing, len(plan.layout.nodes[0]), plan.link_delay, node.control.statistics.total
+    )
     node.audio.inputs.write(0, 0, signals[:2])
-    assert not concealer.guess(node.audio.inputs, range(2, 3), 4000, 128).any()
+    assert not concealer.predict(node.audio.inputs, range(2, 3), 4000, 128).any()
 
     for start in range(0, 7000, framing.hop):
         spectra = np.fft.rfft(signals[:, start : start + framing.length] * framing.window)
         node.control.statistics.add(spectra, np.full(framing.n_bins, 0.5, np.float32))
-    guess = concealer.guess(node.audio.inputs, range(2, 3), 4000, 128)[0]
+    guess = concealer.predict(node.audio.inputs, range(2, 3), 4000, 128)[0]
     assert (guess - signals[2, 4000:4128]).var() < 0.01 * signals[2].var()

@@ -1,0 +1,8 @@
+from .audiogram import Audiogram as Audiogram
+from .enhancer.streaming import Enhancer as Enhancer
+from .errors import UserError as UserError
+from .io.audiograms import read_audiogram as read_audiogram
+from .layout import Layout as Layout
+from .settings import Settings as Settings
+
+__version__: str
