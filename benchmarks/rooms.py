@@ -16,12 +16,12 @@ from dansf_audio.evaluation.comparison import (
     listener_figures,
     node_figures,
     process,
+    room_take,
     unprocessed,
 )
-from dansf_audio.evaluation.metrics import score
 from dansf_audio.evaluation.results import COLUMNS
-from dansf_audio.evaluation.rooms import room_take
 from dansf_audio.io.configurations import load_settings
+from dansf_audio.reports.metrics import score
 from dansf_audio.simulation.receivers import rotate
 from dansf_audio.simulation.room import built_in_rooms, load_room
 from dansf_audio.simulation.scene import simulate

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from dansf_audio.evaluation.rooms import describe_room, draw_room, links_of
 from dansf_audio.io.atomic import atomic_folder, refuse_existing
 from dansf_audio.io.channels import check_name
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.recorder import WavRecorder
 from dansf_audio.reports.report import write_report
+from dansf_audio.reports.rooms import describe_room, draw_room
 from dansf_audio.simulation.scene import Scene, simulate
 from dansf_audio.simulation.schema import Room
 
@@ -28,7 +28,7 @@ def write_scene(
     refuse_existing([folder / name for name in names], overwrite=overwrite)
     scene = simulate(room, progress)
     layout = scene.layout
-    links = links_of(scene, load_settings("default", room.settings))
+    plan = draw_room(scene, load_settings("default", room.settings))
     sounds = {MIXTURE: scene.mixture, TARGET: scene.target}
     for k, name in enumerate(layout.names if split else ()):
         sounds[f"mixture-{check_name(name)}.wav"] = scene.mixture[:, list(layout.nodes[k])]
@@ -38,7 +38,7 @@ def write_scene(
         for name, sound in sounds.items():
             with closing(WavRecorder(draft / name, scene.sample_rate, sound.shape[1])) as file:
                 file.write(sound)
-        (draft / PLAN).write_text(draw_room(scene, links), "utf-8")
+        (draft / PLAN).write_text(plan, "utf-8")
         description = {
             "sample_rate": scene.sample_rate,
             "nodes": [[column + 1 for column in node] for node in layout.nodes],

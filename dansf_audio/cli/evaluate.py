@@ -91,8 +91,8 @@ def _recording(file: AudioFile, reference: Path | None, processing: Processing) 
 
 
 def _print_results(results: "Results", *, has_truth: bool) -> None:
-    from dansf_audio.evaluation.metrics import has_pesq
     from dansf_audio.evaluation.results import table
+    from dansf_audio.reports.metrics import has_pesq
 
     mean = [{"name": "mean", "figures": results["mean"]}] * (len(results["nodes"]) > 1)
     for kind, entries in ("node", results["nodes"] + mean), ("cue errors", results["listeners"]):

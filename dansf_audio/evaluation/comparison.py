@@ -8,9 +8,10 @@ import numpy as np
 from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
 from dansf_audio.evaluation.cues import cue_error
-from dansf_audio.evaluation.metrics import Signal, energy, ratio_db, score, si_sdr_db
 from dansf_audio.layout import Layout
+from dansf_audio.reports.metrics import Signal, energy, ratio_db, score, si_sdr_db
 from dansf_audio.settings import Settings
+from dansf_audio.simulation.scene import Scene
 
 UNPROCESSED = "unprocessed"
 MODES = ("local", "dansf", "central")
@@ -53,6 +54,18 @@ class Version:
     unwanted: Signal | None = None
     traffic: Sequence[LinkTraffic] = field(default=())
     lookahead: int = 0
+
+
+def room_take(scene: Scene) -> Take:
+    parts = [*scene.groups, scene.noise]
+    return Take(
+        scene.sample_rate,
+        scene.layout,
+        scene.mixture,
+        scene.target,
+        parts,
+        lambda shares: scene.wanted_part(shares[:-1]),
+    )
 
 
 def unprocessed(take: Take) -> Version:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft, rfftfreq
 
-from dansf_audio.evaluation.metrics import Signal
+from dansf_audio.reports.metrics import Signal
 
 _FRAME_S = 0.064
 _SEGMENT_S = 1.0  # short enough that talkers who move or take turns don't average out

@@ -12,8 +12,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.image import imsave
 from scipy.fft import rfft
 
-from dansf_audio.evaluation.metrics import Signal
 from dansf_audio.evaluation.results import COLUMNS, TITLES, Results, table
+from dansf_audio.reports.metrics import Signal
 
 MAX_SECONDS = 60
 MAX_SAMPLES = 24_000_000  # in all the players together, which is about 50 MB of page

@@ -7,8 +7,8 @@ import soxr
 from scipy.fft import irfft, next_fast_len, rfft
 
 from dansf_audio.errors import UserError
-from dansf_audio.evaluation.metrics import Signal
 from dansf_audio.layout import Layout
+from dansf_audio.reports.metrics import Signal
 
 MAX_SHIFT_S = 5.0
 _COMPARED_S = 60

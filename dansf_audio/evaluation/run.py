@@ -10,16 +10,16 @@ import numpy as np
 from dansf_audio import __version__
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
-from dansf_audio.evaluation.comparison import MODES, Take, process, unprocessed
+from dansf_audio.evaluation.comparison import MODES, Take, process, room_take, unprocessed
 from dansf_audio.evaluation.page import render_page
 from dansf_audio.evaluation.reference import fit_reference
 from dansf_audio.evaluation.results import Results, measure
-from dansf_audio.evaluation.rooms import describe_room, draw_room, links_of, room_take
 from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.audio_files import AudioFile, Block
 from dansf_audio.io.health import LOUDEST, ChannelHealth
 from dansf_audio.layout import Layout
 from dansf_audio.reports.report import write_report
+from dansf_audio.reports.rooms import describe_room, draw_room
 from dansf_audio.settings import Settings
 from dansf_audio.simulation.scene import MAX_VALUES, Scene
 from dansf_audio.simulation.schema import MAX_DURATION_S
@@ -49,7 +49,7 @@ def room_subject(scene: Scene, settings: Settings) -> Subject:
         scene.listener_names,
         warnings,
         describe_room(scene),
-        draw_room(scene, links_of(scene, settings)),
+        draw_room(scene, settings),
     )
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from dansf_audio.evaluation import metrics
 from dansf_audio.evaluation import run as evaluation
+from dansf_audio.reports import metrics
 
 ROOM = """\
 size = [6, 4, 3]

@@ -3,8 +3,8 @@ import pytest
 import soxr
 
 from dansf_audio import Layout, UserError
-from dansf_audio.evaluation.metrics import si_sdr_db
 from dansf_audio.evaluation.reference import fit_reference
+from dansf_audio.reports.metrics import si_sdr_db
 
 LAYOUT = Layout([[1, 0], [2, 3]])
 

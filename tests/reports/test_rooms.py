@@ -1,6 +1,7 @@
-from dansf_audio.evaluation.rooms import before_and_after
+from dansf_audio import Settings
 from dansf_audio.inputs.alignment import Aligned, Clock
 from dansf_audio.io.takes import Samples
+from dansf_audio.reports.rooms import score_room
 from dansf_audio.simulation.scene import simulate
 from dansf_audio.simulation.schema import Room
 
@@ -12,5 +13,5 @@ def test_an_aligned_output_is_scored_against_a_target_that_moved_with_it():
     scene = simulate(room)
     aligned = Aligned(Samples(scene.mixture, 16_000), scene.layout.nodes, [Clock(), Clock(-4000)])
     output = next(aligned.blocks())[:, [0, 2]]
-    assert before_and_after(scene, output, aligned)[1]["after"]["si_sdr_db"] > 35
-    assert before_and_after(scene, output)[1]["after"]["si_sdr_db"] < 0
+    assert score_room(scene, output, Settings(), aligned.like)[1]["after"]["si_sdr_db"] > 35
+    assert score_room(scene, output, Settings())[1]["after"]["si_sdr_db"] < 0

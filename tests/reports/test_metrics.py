@@ -1,20 +1,32 @@
 import numpy as np
 import pytest
+import soundfile
 from pystoi import stoi
 
-from dansf_audio.evaluation import metrics
-from dansf_audio.evaluation.metrics import score, si_sdr_db
+from dansf_audio.bundled import bundled_folder
+from dansf_audio.reports import metrics
+from dansf_audio.reports.metrics import score, si_sdr_db
+
+
+@pytest.fixture(scope="module")
+def speech():
+    return soundfile.read(bundled_folder("recordings") / "voice-1.flac", 48_000)[0]
+
+
+@pytest.fixture(scope="module")
+def noise(speech):
+    return speech.std() * np.random.default_rng(0).standard_normal(len(speech))
 
 
 @pytest.mark.parametrize("snr_db", [-10, 0, 25])
 @pytest.mark.parametrize("scale", [1e-4, -3])
 def test_si_sdr_is_the_snr_whatever_the_scale(speech, noise, snr_db, scale):
-    noisy = speech + noise[:, 0] * 10 ** (-snr_db / 20)
+    noisy = speech + noise * 10 ** (-snr_db / 20)
     assert si_sdr_db(scale * noisy, speech) == pytest.approx(snr_db, abs=0.2)
 
 
 def test_estoi_is_that_of_pystoi(speech, noise):
-    noisy = speech + noise[:, 0]
+    noisy = speech + noise
     expected = stoi(speech, noisy, 16_000, extended=True)
     assert score(noisy, speech, 16_000, with_pesq=False).estoi == pytest.approx(expected)
 
@@ -22,7 +34,7 @@ def test_estoi_is_that_of_pystoi(speech, noise):
 def test_pesq_falls_with_noise(speech, noise):
     pytest.importorskip("pesq")
     assert score(speech, speech, 16_000).pesq > 4.5
-    assert score(speech + noise[:, 0], speech, 16_000).pesq < 1.5
+    assert score(speech + noise, speech, 16_000).pesq < 1.5
 
 
 def test_pesq_is_left_out_without_its_package(speech, monkeypatch):
