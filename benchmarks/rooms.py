@@ -49,7 +49,7 @@ class Bench:
         self.run = cache(self._run)
 
     def settings(self, room: Room, configuration: str, **changes: object) -> Settings:
-        return load_settings(configuration, room.settings, {"mask": self.mask, **changes})
+        return room.configure(load_settings(configuration), {"mask": self.mask, **changes})
 
     def _run(self, room: Room, configuration: str, **changes: object) -> Version:
         return process(record(room), self.settings(room, configuration, **changes))

@@ -28,7 +28,7 @@ def write_scene(
     refuse_existing([folder / name for name in names], overwrite=overwrite)
     scene = simulate(room, progress)
     layout = scene.layout
-    plan = draw_room(scene, load_settings("default", room.settings))
+    plan = draw_room(scene, room.configure(load_settings()))
     sounds = {MIXTURE: scene.mixture, TARGET: scene.target}
     for k, name in enumerate(layout.names if split else ()):
         sounds[f"mixture-{check_name(name)}.wav"] = scene.mixture[:, list(layout.nodes[k])]

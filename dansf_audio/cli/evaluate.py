@@ -67,7 +67,7 @@ def _room(room: Room, reference: Path | None, processing: Processing) -> "Subjec
         raise UserError("a room has its own clean speech: leave out --reference")
     if processing.array is not None:
         raise UserError("a room places its own microphones: name the array in the room file")
-    settings = processing.settings(room.settings)
+    settings = room.configure(processing.settings(), processing.flags())
 
     from dansf_audio.simulation.scene import simulate
 

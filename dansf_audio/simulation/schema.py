@@ -1,5 +1,6 @@
 """The keys of a room file. docs/rooms.md explains them."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -16,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from dansf_audio.io.configurations import override
 from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
 
@@ -218,6 +220,11 @@ class Room(_Table):
     @property
     def noise_names(self) -> list[str]:
         return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
+
+    def configure(self, settings: Settings, flags: Mapping[str, Any] | None = None) -> Settings:
+        """Apply the room's links and its need of streams to `settings`, and then `flags`."""
+        streams = {"streams": max(settings.streams, len(self.wanted_talkers))}
+        return override(settings, self.settings, streams, flags or {}, where=str(self.path))
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -61,12 +61,22 @@ def test_single_brackets_give_one_table(tmp_path):
     assert load_room(tmp_path / "a.toml").talkers[0].position == (3, 2, 1.2)
 
 
-def test_a_room_asks_for_its_links_and_a_stream_per_wanted_talker(make_room):
+@pytest.mark.parametrize(
+    ("wanted", "configured", "flags", "streams"),
+    [(3, 2, {}, 3), (2, 1, {}, 2), (3, 4, {}, 4), (3, 2, {"streams": 1}, 1)],
+)
+def test_a_room_raises_the_configured_streams_to_its_wanted_talkers(
+    make_room, wanted, configured, flags, streams
+):
     talkers = [{"position": [k, 1, 1]} for k in (1, 2, 3)]
-    devices = [{"position": [k, 2, 1], "wants": f"talker{k}"} for k in (1, 2, 3)]
-    settings = Settings(**make_room(talkers=talkers, devices=devices, topology="ring").settings)
-    assert (settings.streams, settings.topology) == (3, "ring")
-    assert make_room(seed=4).settings == {}
+    devices = [{"position": [k, 2, 1], "wants": f"talker{k}"} for k in range(1, wanted + 1)]
+    room = make_room(talkers=talkers, devices=devices, topology="ring")
+    settings = room.configure(Settings(streams=configured, edges=[(1, 2)]), flags)
+    assert settings == Settings(streams=streams, topology="ring")
+
+
+def test_a_room_with_no_links_or_wanted_talkers_changes_no_setting(make_room):
+    assert make_room(seed=4).configure(Settings(streams=1)) == Settings(streams=1)
 
 
 @pytest.mark.parametrize(
