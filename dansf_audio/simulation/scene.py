@@ -80,18 +80,23 @@ class Scene:
         return float(10 * np.log10(max(_power(target), 1e-20) / max(_power(rest), 1e-20)))
 
     def with_nodes(self, chosen: Layout) -> "Scene":
-        """The same sound, shared out anew. A node takes after the owner of its reference."""
+        """The same signals with other nodes.
+
+        A new node inherits the wanted talker, clock and ear of the old node that held its reference
+        microphone. Nodes named left and right are a listener, as they are in a recording.
+        """
         old = self.layout
-        owners = {column: k for k, node in enumerate(old.nodes) for column in node}
-        kin = [owners[node[0]] for node in chosen.nodes]
-        ears = [pair for pair in old.listeners or () if set(pair) <= set(kin)]
-        layout = replace(
-            chosen,
-            listeners=[(kin.index(left), kin.index(right)) for left, right in ears],
-            positions=old.positions,
-            talkers=old.talkers and tuple(old.talkers[k] for k in kin),
-        )
-        wanted, clocks = tuple(self.wanted[k] for k in kin), [self.clocks[k] for k in kin]
+        node_of = {column: k for k, node in enumerate(old.nodes) for column in node}
+        owners = [node_of[node[0]] for node in chosen.nodes]
+        is_named = {"left", "right"} <= {name.casefold() for name in chosen.names}
+        listeners = list(chosen.listeners or ()) if is_named else []
+        free = [None if any(k in ears for ears in listeners) else n for k, n in enumerate(owners)]
+        for left, right in old.listeners or ():
+            if left in free and right in free:
+                listeners.append((free.index(left), free.index(right)))
+        talkers = old.talkers and tuple(old.talkers[k] for k in owners)
+        layout = replace(chosen, listeners=listeners, positions=old.positions, talkers=talkers)
+        wanted, clocks = tuple(self.wanted[k] for k in owners), [self.clocks[k] for k in owners]
         return replace(self, layout=layout, wanted=wanted, clocks=clocks)
 
     @property

@@ -150,7 +150,7 @@ def test_unusable_audio_is_refused(make_room, tmp_path, content, message):
         simulate(make_room(talkers=[{"position": [5, 3, 1], "audio": "speech.wav"}]))
 
 
-def test_other_nodes_keep_the_wishes_and_ears_of_their_references(make_room):
+def test_other_nodes_keep_the_talkers_and_ears_of_their_references(make_room):
     listener = {"name": "pat", "position": [4, 3, 1.5], "wants": "talker2"}
     talkers = [{"position": [5, 4, 1.5]}, {"position": [5, 2, 1.5]}]
     scene = simulate(make_room(listeners=[listener], talkers=talkers))
@@ -158,6 +158,14 @@ def test_other_nodes_keep_the_wishes_and_ears_of_their_references(make_room):
     np.testing.assert_array_equal(swapped.target, scene.target[:, ::-1])
     assert (swapped.layout.listeners, swapped.listener_names) == (((1, 0),), ["pat"])
     assert scene.with_nodes(Layout([[0], [1]])).layout.listeners == ()
+
+
+def test_nodes_named_left_and_right_are_the_first_listener(make_room):
+    scene = simulate(make_room(devices=[{"position": [3, 2, 1]}]))
+    named = scene.with_nodes(Layout([[0], [1], [2], [3]], ["a", "b", "Right", "left"]))
+    assert named.layout.listeners == ((3, 2), (0, 1))
+    assert named.listener_names == ["device1", "listener"]
+    assert scene.with_nodes(Layout([[0], [1]], ["right", "left"])).layout.listeners == ((1, 0),)
 
 
 def test_progress_rises_to_one(make_room):
