@@ -33,6 +33,7 @@ class Network:
     prune: (graph, updating node) -> {node: parent} or a networkx tree; shortest paths if None
     order: (iteration, nodes that reach each other) -> the updating one; round robin if None
     start: the first compressors, stacked, (..., channels, outputs); drawn from `seed` if None
+    seed: also draws a "random" graph
     as_printed: compress with X_kk as the paper does, which needs a fully connected graph
 
     `graph` is the network's own copy, and may be edited between steps.
@@ -71,7 +72,7 @@ class Network:
         self._rows: list[slice] = []
         for problem, size in zip(problems, sizes.tolist(), strict=True):
             self._append(problem, size)
-        self._links = Links(as_graph(graph, len(problems)))
+        self._links = Links(as_graph(graph, len(problems), seed))
         self._trees: dict[int, dict[int, int]] = {}
         self._parts: dict[int, set[int]] = {}
         self._sampled = False

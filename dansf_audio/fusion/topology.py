@@ -32,10 +32,10 @@ def make_graph(kind: str, n_nodes: int, seed: int = 0) -> nx.Graph:
     raise UserError(f"there is no topology {kind!r}: use full, line, ring, star or random")
 
 
-def as_graph(description: Any, n_nodes: int) -> nx.Graph:
+def as_graph(description: Any, n_nodes: int, seed: int = 0) -> nx.Graph:
     """A checked copy of a networkx graph, an adjacency matrix or a topology's name."""
     if isinstance(description, str):
-        return make_graph(description, n_nodes)
+        return make_graph(description, n_nodes, seed)
     attributes = {}
     if isinstance(description, nx.Graph):
         if set(description) != set(range(n_nodes)):

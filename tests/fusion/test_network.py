@@ -197,6 +197,13 @@ def test_exact_statistics_give_no_output(mixture):
         network.output(0)
 
 
+def test_the_seed_draws_the_random_graph():
+    first, again, other = (
+        set(Network([MMSE()] * 8, 2, 1, "random", seed=seed).graph.edges) for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
 def test_the_library_loads_no_optimiser_compiler_or_audio():
     code = "import sys; from dansf_audio.fusion import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
