@@ -36,6 +36,11 @@ class MicrophoneArray:
         drawn = (self.microphones.get(channel + 1, (0, 0)) for channel in range(self.n_channels))
         return tuple((y / 1000, -x / 1000, 0.0) for x, y in drawn)
 
+    @property
+    def description(self) -> str:
+        """What reports record of the array, and reruns compare."""
+        return self.name
+
     def check_channels(self, n_channels: int, source: str) -> None:
         """Refuse a file or device, named `source`, that cannot hold the raw microphones."""
         needed = max(self.microphones)
