@@ -14,10 +14,8 @@ from dansf_audio.settings import Settings
 def load_settings(name: str | PathLike[str] = "default", *overrides: Mapping[str, Any]) -> Settings:
     """A built-in configuration by its name, or a file. Each of `overrides` lies over the last."""
     path = _find(Path(name))
-    keys = read_toml(path)
-    _check_values(keys, str(path))
     where = f"the configuration {name}"
-    return validate(Settings, _layered(keys, overrides), where)
+    return validate(Settings, _layered(read_toml(path), overrides), where)
 
 
 def override(settings: Settings, *overrides: Mapping[str, Any], where: str) -> Settings:
@@ -30,14 +28,6 @@ def _layered(keys: dict[str, Any], overrides: Iterable[Mapping[str, Any]]) -> di
             keys.pop("edges", None)
         keys |= layer
     return keys
-
-
-def _check_values(keys: Mapping[str, Any], where: str) -> None:
-    for key, value in keys.items():
-        field = Settings.model_fields.get(key)
-        # Pydantic would take true for the number 1.
-        if isinstance(value, bool) and field and "bool" not in str(field.annotation):
-            raise UserError(f"{where}: {key} is not a switch: give it a value")
 
 
 def _find(path: Path) -> Path:

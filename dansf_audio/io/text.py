@@ -82,6 +82,7 @@ def check_format(version: object, where: str) -> None:
 
 def validate(model: type[Model], data: Mapping[str, Any], where: str) -> Model:
     """`data` as a `model`, or a UserError that begins with `where`."""
+    _refuse_booleans(model, data, where)
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -107,6 +108,23 @@ def printable(text: object) -> str:
         else letter
         for letter in str(text)
     )
+
+
+def _refuse_booleans(
+    model: type[BaseModel], value: Any, where: str, location: tuple[int | str, ...] = ()
+) -> None:
+    """Refuse true and false where numbers belong, which pydantic would take for 1 and 0."""
+    if isinstance(value, Mapping | list | tuple):
+        for step, entry in value.items() if isinstance(value, Mapping) else enumerate(value):
+            _refuse_booleans(model, entry, where, (*location, step))
+    elif isinstance(value, bool):
+        key = max(k for k, step in enumerate(location) if isinstance(step, str))
+        table = _locate(model, location[:key])[1]
+        field = table.model_fields.get(str(location[key]))
+        # A key of a table without a model, such as a network's `settings`, is checked on use.
+        if field and not any(kind in (bool, Any) for kind in _types(field.annotation)):
+            path = _locate(model, location)[0]
+            raise UserError(f"{where}: {path} is not a switch: give it a value")
 
 
 def _encoding(data: bytes) -> str:
@@ -164,10 +182,15 @@ def _locate(model: type[BaseModel], location: Iterable[int | str]) -> tuple[str,
 
 
 def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
-    if not get_args(annotation) and isinstance(annotation, type):
-        yield from [annotation] if issubclass(annotation, BaseModel) else []
+    return (t for t in _types(annotation) if isinstance(t, type) and issubclass(t, BaseModel))
+
+
+def _types(annotation: Any) -> Iterator[Any]:
+    """The innermost types of an annotation."""
+    if not get_args(annotation):
+        yield annotation
     for argument in get_args(annotation):
-        yield from _tables(argument)
+        yield from _types(argument)
 
 
 def _short(value: object) -> str:

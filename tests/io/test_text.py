@@ -56,6 +56,8 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
 class Seat(BaseModel):
     model_config = ConfigDict(extra="forbid")
     position: float = Field(le=9)
+    row: tuple[int | str, ...] = ()
+    free: bool = False
 
 
 class Hall(BaseModel):
@@ -66,15 +68,17 @@ class Hall(BaseModel):
     ("seat", "message"),
     [
         ({"positon": 1}, "unknown key 'positon' in seats[2] (did you mean position?): correct it"),
-        ({"x": 1}, "unknown key 'x' in seats[2]: use position"),
+        ({"x": 1}, "unknown key 'x' in seats[2]: use position, row, free"),
         ({}, "seats[2].position is missing: add it"),
         ({"position": 10}, "seats[2].position is 10: it should be less than or equal to 9"),
+        ({"position": True}, "seats[2].position is not a switch: give it a value"),
+        ({"position": 1, "row": [2, False]}, "seats[2].row[2] is not a switch: give it a value"),
         (3, "seats[2] is 3: it should be a table"),
     ],
 )
 def test_a_fault_in_a_nested_table_is_one_line(seat, message):
     with pytest.raises(UserError) as error:
-        validate(Hall, {"seats": [{"position": 1}, seat]}, "hall")
+        validate(Hall, {"seats": [{"position": 1, "free": True}, seat]}, "hall")
     assert str(error.value) == f"hall: {message}"
 
 
