@@ -5,21 +5,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from dansf_audio.batch.enhancing import run_job
-from dansf_audio.batch.job import Job, JobOptions, Outcome
+from dansf_audio.batch.job import Job, Outcome
 from dansf_audio.batch.local import BatchListener
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.options import JobOptions
 
 CONNECT_S = 10.0
 
 
 def run_on_cluster(
     jobs: Sequence[Job],
-    recipe: JobOptions,
-    tell: BatchListener,
+    options: JobOptions,
+    notify: BatchListener,
     address: str,
     say: Callable[[str], None],
 ) -> None:
-    """`tell` hears only each job's outcome."""
+    """`notify` hears only each job's outcome."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -35,7 +36,7 @@ def run_on_cluster(
     with client:
         if not client.nthreads():
             say(f"Waiting for a worker: start one with `dask worker {address}`")
-        futures = client.map(run_job, list(map(_anchored, jobs)), recipe=recipe, pure=False)
+        futures = client.map(run_job, list(map(_anchored, jobs)), options=options, pure=False)
         indexes = {future: index for index, future in enumerate(futures)}
         for future in as_completed(futures, loop=client.loop):
             try:
@@ -46,7 +47,7 @@ def run_on_cluster(
                     error=f"the cluster lost it ({type(error).__name__}): check that the workers "
                     "are running and have this version of dansf-audio",
                 )
-            tell(indexes[future], outcome)
+            notify(indexes[future], outcome)
 
 
 def _anchored(job: Job) -> Job:

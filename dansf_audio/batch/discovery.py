@@ -11,10 +11,10 @@ from pathlib import Path
 
 from dansf_audio.batch.job import Job
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.naming import find_input
+from dansf_audio.io.audio_files import AUDIO_SUFFIXES
 from dansf_audio.reports.report import output_names, read_report
-from dansf_audio.simulation.room import find_room
 
-_AUDIO = re.compile(r"\.(wave?|bwf|rf64|w64|flac|og[ga]|opus|aif[fc]?|caf|au|snd|mp3)", re.I)
 # These cannot be read, and passing over them without a word would look like success.
 _OTHER_AUDIO = re.compile(r"\.(m4a|aac|wma|wv|ape|amr|ac3|mka)", re.I)
 
@@ -38,10 +38,9 @@ def find_jobs(
     files: list[Path] = []
     for text in inputs:
         path = Path(text)
-        if not text:
-            raise UserError("an INPUT is an empty word: give a file, a folder or a room")
-        if room := find_room(path):
-            found.append(_single(room, text, is_room=True))
+        given = find_input(text)
+        if given.is_room and not path.is_dir():
+            found.append(_single(given.paths[0], text, is_room=True))
         elif path.is_dir():
             found += _in_folder(path, out, take, warn)
         elif path.resolve().is_relative_to(out.resolve()) and _is_output(path):
@@ -94,7 +93,7 @@ def _walk(
     for file in files:
         if _OTHER_AUDIO.fullmatch(file.suffix):
             warn(f"{file} is left out: convert it to WAV or FLAC")
-    yield folder, [file for file in files if _AUDIO.fullmatch(file.suffix)]
+    yield folder, [file for file in files if file.suffix.casefold() in AUDIO_SUFFIXES]
     # Real folders first, so that a link to one of them does not take its name.
     for path in sorted(folders, key=lambda path: (path.is_symlink(), _natural_order(path))):
         if path.resolve() not in seen:

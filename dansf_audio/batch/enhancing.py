@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dansf_audio.batch.job import Compiling, Job, JobOptions, Listener, Outcome, Split
-from dansf_audio.batch.resume import check_earlier, digest
+from dansf_audio.batch.job import Compiling, Job, Listener, Outcome, Split
+from dansf_audio.batch.resume import check_earlier
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.source import Source, open_files, open_room
+from dansf_audio.inputs.options import JobOptions
+from dansf_audio.inputs.source import Source, open_input
 from dansf_audio.io.atomic import atomic_folder
-from dansf_audio.io.audio_files import AudioReader, Block, read_audio
+from dansf_audio.io.audio_files import AudioReader, Block, file_digest, read_audio
 from dansf_audio.io.failures import was_interrupted
 from dansf_audio.io.health import ChannelHealth
 from dansf_audio.io.recorder import WavRecorder
@@ -31,10 +32,10 @@ TOO_SHORT_S = 1.0
 _SIMULATION_SHARE = 0.5  # of a room's progress
 
 
-def run_job(job: Job, recipe: JobOptions, tell: Listener = lambda _: None) -> Outcome:
+def run_job(job: Job, options: JobOptions, notify: Listener = lambda _: None) -> Outcome:
     """Raises nothing but KeyboardInterrupt."""
     try:
-        return _run(job, recipe, tell)
+        return _run(job, options, notify)
     except Exception as error:
         if was_interrupted(error):
             raise KeyboardInterrupt from None
@@ -43,18 +44,14 @@ def run_job(job: Job, recipe: JobOptions, tell: Listener = lambda _: None) -> Ou
         return Outcome.of_error(error)
 
 
-def _run(job: Job, recipe: JobOptions, tell: Listener) -> Outcome:
+def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     before = _SIMULATION_SHARE if job.is_room else 0.0
-    material = (
-        open_room(job, recipe, lambda share: tell(before * share))
-        if job.is_room
-        else open_files(job, recipe)
-    )
-    source, layout, settings = material.source, material.layout, material.settings
-    outputs = _outputs(layout, recipe.stereo)
-    _check(job, material, recipe)
-    asked = _asked(material, recipe)
-    earlier = check_earlier(job, asked, list(outputs), overwrite=recipe.overwrite)
+    source = open_input(job.input, options, lambda share: notify(before * share))
+    reader, layout, settings = source.reader, source.layout, source.settings
+    outputs = _outputs(layout, options.stereo)
+    _check(job, source, options)
+    asked = _asked(source, options)
+    earlier = check_earlier(job, asked, list(outputs), overwrite=options.overwrite)
     if earlier.finished is not None:
         return Outcome("skipped", earlier.finished)
 
@@ -62,31 +59,31 @@ def _run(job: Job, recipe: JobOptions, tell: Listener) -> Outcome:
         from dansf_audio.enhancer.streaming import Enhancer
         from dansf_audio.enhancer.warmup import warm_up
 
-        if not (job.is_room or recipe.nodes or recipe.array):
-            tell(Split(layout))
-        warm_up(lambda: tell(Compiling()), settings)
-        enhancer = Enhancer(source.sample_rate, layout, settings, audiogram=recipe.audiogram)
-        if recipe.align:
+        if source.default_split:
+            notify(Split(layout))
+        warm_up(lambda: notify(Compiling()), settings)
+        enhancer = Enhancer(reader.sample_rate, layout, settings, audiogram=options.audiogram)
+        if options.align:
             from dansf_audio.inputs.alignment import align
 
-            source = aligned = align(source, material.devices)
+            reader = aligned = align(reader, source.devices)
         report = asked | _stream(
-            source, enhancer, draft, outputs, lambda share: tell(before + (1 - before) * share)
+            reader, enhancer, draft, outputs, lambda share: notify(before + (1 - before) * share)
         )
-        report["warnings"][:0] = material.warnings
-        if recipe.align:
+        report["warnings"][:0] = source.warnings
+        if options.align:
             report["clocks"] = aligned.clocks
-        if material.scene is not None:
+        if source.scene is not None:
             from dansf_audio.evaluation.rooms import before_and_after
 
             heard = np.hstack([read_audio(draft / f"{name}.wav")[0] for name in layout.names])
-            moved = aligned if recipe.align else None
-            report["scores"] = before_and_after(material.scene, heard, moved)
-            if recipe.audiogram is not None:
+            moved = aligned if options.align else None
+            report["scores"] = before_and_after(source.scene, heard, moved)
+            if options.audiogram is not None:
                 report["warnings"].append(
                     "the scores count the fitting as distortion: compare without --audiogram"
                 )
-        report["outputs"] = {name: digest(draft / name) for name in outputs}
+        report["outputs"] = {name: file_digest(draft / name) for name in outputs}
         write_report(draft / REPORT, report)
     return Outcome("enhanced", report)
 
@@ -103,45 +100,45 @@ def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
     return files | {STEREO: list((layout.listeners or [(0, 1)])[0])}
 
 
-def _asked(material: Source, recipe: JobOptions) -> dict[str, Any]:
-    layout = material.layout
+def _asked(source: Source, options: JobOptions) -> dict[str, Any]:
+    layout = source.layout
     return {
-        "inputs": material.describe_inputs(),
-        "sample_rate": material.source.sample_rate,
-        "settings": material.settings.model_dump(mode="json"),
+        "inputs": source.describe_inputs(),
+        "sample_rate": source.reader.sample_rate,
+        "settings": source.settings.model_dump(mode="json"),
         "nodes": describe_nodes(layout),
-        "array": recipe.array and recipe.array.name,
+        "array": options.array and options.array.name,
         "talkers": layout.talkers
         and [place and list(map(float, place)) for place in layout.talkers],
-        "audiogram": recipe.audiogram and asdict(recipe.audiogram),
-        "align": recipe.align,
+        "audiogram": options.audiogram and asdict(options.audiogram),
+        "align": options.align,
     }
 
 
-def _check(job: Job, material: Source, recipe: JobOptions) -> None:
+def _check(job: Job, source: Source, options: JobOptions) -> None:
     """What the Enhancer would refuse, before anything is compiled or written."""
     from dansf_audio.enhancer.plan import Plan
 
-    if recipe.align and len(material.devices) < 2:
+    if options.align and len(source.devices) < 2:
         raise UserError(f"--align needs one file per device, and {job.label} is one: use --take")
-    rate = material.source.sample_rate
+    rate = source.reader.sample_rate
     try:
-        Plan(rate, material.layout, material.settings, audiogram=recipe.audiogram)
+        Plan(rate, source.layout, source.settings, audiogram=options.audiogram)
     except UserError as error:
         raise UserError(f"{job.label}: {error}") from None
 
 
 def _stream(
-    source: AudioReader,
+    reader: AudioReader,
     enhancer: "Enhancer",
     folder: Path,
     outputs: Mapping[str, Sequence[int]],
     advance: Callable[[float], None],
 ) -> dict[str, Any]:
     """Write the outputs, and return the run's part of the report."""
-    rate, names = source.sample_rate, enhancer.layout.names
+    rate, names = reader.sample_rate, enhancer.layout.names
     health = ChannelHealth(rate, enhancer.layout)
-    frames, seconds, peaks = 0, 0.0, np.zeros(len(names))
+    n_samples, seconds, peaks = 0, 0.0, np.zeros(len(names))
     with ExitStack() as stack:
         files = [
             (stack.enter_context(closing(WavRecorder(folder / name, rate, len(nodes)))), nodes)
@@ -150,23 +147,23 @@ def _stream(
 
         def write(enhanced: Block) -> None:
             if not np.isfinite(enhanced).all():
-                raise ArithmeticError(f"the output is not finite at {frames / rate:.0f} s")
+                raise ArithmeticError(f"the output is not finite at {n_samples / rate:.0f} s")
             np.maximum(peaks, np.abs(enhanced).max(axis=0, initial=0), out=peaks)
             for file, nodes in files:
                 file.write(enhanced[:, nodes])
 
-        for block in source.blocks():
+        for block in reader.blocks():
             health.observe(block)
             started = time.perf_counter()
             enhanced = enhancer.process(block)
             seconds += time.perf_counter() - started
             write(enhanced)
-            frames += len(block)
-            advance(min(frames / (source.frames or math.inf), 1.0))
+            n_samples += len(block)
+            advance(min(n_samples / (reader.n_samples or math.inf), 1.0))
         write(enhancer.flush())
 
-    warnings = source.warnings + health.warnings()
-    if frames < TOO_SHORT_S * rate:
+    warnings = reader.warnings + health.warnings()
+    if n_samples < TOO_SHORT_S * rate:
         warnings.append(
             f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"
         )
@@ -176,4 +173,4 @@ def _stream(
                 f"{name}.wav peaks {20 * math.log10(peak):.2f} dB above full scale: its floating-"
                 "point samples are not clipped, but turn it down before playing or converting it"
             )
-    return describe_run(enhancer, frames, seconds, warnings)
+    return describe_run(enhancer, n_samples, seconds, warnings)

@@ -1,40 +1,21 @@
 """What a job is and how it can end. All of it can be sent to another process."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from dansf_audio.audiogram import Audiogram
 from dansf_audio.errors import UserError
-from dansf_audio.io.arrays import MicrophoneArray
+from dansf_audio.inputs.naming import Input
+from dansf_audio.inputs.options import JobOptions as JobOptions  # OLD NAME
 from dansf_audio.io.failures import describe_failure
 from dansf_audio.layout import Layout
-from dansf_audio.settings import Settings
-
-
-@dataclass(frozen=True)
-class JobOptions:
-    """What the user asked of every input.
-
-    flags: the settings that were given as options, which a room's own do not override
-    """
-
-    settings: Settings = field(default_factory=Settings)
-    flags: Mapping[str, Any] = field(default_factory=dict)
-    nodes: Layout | None = None
-    array: MicrophoneArray | None = None
-    audiogram: Audiogram | None = None
-    stereo: bool = False
-    align: bool = False
-    overwrite: bool = False
 
 
 @dataclass(frozen=True)
 class Job:
     """One input and the folder for its results.
 
-    paths: an audio file, the files of a take, or a room
     protected: the names of this run's inputs in that folder, which no output may replace
     """
 
@@ -43,6 +24,10 @@ class Job:
     folder: Path
     is_room: bool = False
     protected: frozenset[str] = frozenset()
+
+    @property
+    def input(self) -> Input:
+        return Input(self.label, self.paths, self.is_room)
 
     @property
     def size(self) -> int:

@@ -10,7 +10,8 @@ from multiprocessing.connection import Connection, wait
 from typing import cast
 
 from dansf_audio.batch.enhancing import run_job
-from dansf_audio.batch.job import Event, Job, JobOptions, Outcome
+from dansf_audio.batch.job import Event, Job, Outcome
+from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.failures import keep_interrupts
 
 BatchListener = Callable[[int, Event], None]  # given a job's index; its last event is an Outcome
@@ -19,11 +20,11 @@ _CLEAN_UP_S = 5.0
 
 
 def run_batch(
-    jobs: Sequence[Job], recipe: JobOptions, tell: BatchListener, processes: int = 1
+    jobs: Sequence[Job], options: JobOptions, notify: BatchListener, processes: int = 1
 ) -> None:
     if min(processes, len(jobs)) == 1:
         for index, job in enumerate(jobs):
-            tell(index, run_job(job, recipe, partial(tell, index)))
+            notify(index, run_job(job, options, partial(notify, index)))
         return
     # The largest first, so that none is left to run alone at the end.
     waiting = deque(sorted(range(len(jobs)), key=lambda index: -jobs[index].size))
@@ -31,14 +32,14 @@ def run_batch(
     try:
         while waiting or any(worker.index is not None for worker in workers):
             if waiting and len(workers) < processes:
-                workers.append(_Worker(recipe))
+                workers.append(_Worker(options))
             for worker in workers:
                 if waiting and worker.index is None:
                     worker.give(waiting[0], jobs[waiting.popleft()])
             full = not waiting or len(workers) == processes
             ready = wait([worker.pipe for worker in workers], None if full else 0)
             for worker in [worker for worker in workers if worker.pipe in ready]:
-                if not worker.pass_on(tell):
+                if not worker.pass_on(notify):
                     workers.remove(worker)
     finally:
         for worker in workers:
@@ -50,12 +51,12 @@ def run_batch(
 class _Worker:
     """A process of its own, since in the standard pools one death fails every job."""
 
-    def __init__(self, recipe: JobOptions) -> None:
+    def __init__(self, options: JobOptions) -> None:
         context = multiprocessing.get_context("spawn")
         self.index: int | None = None
         pipe, theirs = context.Pipe()
         self.pipe = cast(Connection, pipe)
-        self.process = context.Process(target=_serve, args=(theirs, recipe), daemon=True)
+        self.process = context.Process(target=_serve, args=(theirs, options), daemon=True)
         # The child inherits this: Ctrl-C reaches it only by way of its parent.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
@@ -69,7 +70,7 @@ class _Worker:
         with suppress(OSError):  # it has died, as `pass_on` will find
             self.pipe.send(job)
 
-    def pass_on(self, tell: BatchListener) -> bool:
+    def pass_on(self, notify: BatchListener) -> bool:
         """One event. False if the process has died."""
         index, alive = self.index, True
         try:
@@ -81,7 +82,7 @@ class _Worker:
         if isinstance(event, Outcome):
             self.index = None
         if index is not None:
-            tell(index, event)
+            notify(index, event)
         return alive
 
     def close(self) -> None:
@@ -91,13 +92,13 @@ class _Worker:
         self.process.join()
 
 
-def _serve(pipe: Connection, recipe: JobOptions) -> None:
+def _serve(pipe: Connection, options: JobOptions) -> None:
     """If the parent is killed, the next event cannot be sent, which ends the job cleanly."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, OSError, KeyboardInterrupt):
         try:
             keep_interrupts()
             while True:
-                pipe.send(run_job(pipe.recv(), recipe, pipe.send))
+                pipe.send(run_job(pipe.recv(), options, pipe.send))
         finally:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)

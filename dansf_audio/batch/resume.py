@@ -1,15 +1,14 @@
 """What a rerun does about the results that it finds."""
 
-import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from dansf_audio import __version__
 from dansf_audio.batch.job import Job
 from dansf_audio.errors import UserError
+from dansf_audio.io.audio_files import file_digest
 from dansf_audio.io.text import check_format
 from dansf_audio.reports.report import REPORT, output_names, read_report
 from dansf_audio.settings import Settings
@@ -24,11 +23,6 @@ class Earlier(NamedTuple):
     finished: dict[str, Any] | None
     replace: bool
     stale: set[str]
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_earlier(
@@ -52,7 +46,7 @@ def check_earlier(
         known = report.get("outputs")
         for name in sorted(present):
             recorded = known.get(name) if isinstance(known, dict) else None
-            if not (folder / name).is_file() or recorded != digest(folder / name):
+            if not (folder / name).is_file() or recorded != file_digest(folder / name):
                 why = f"a {name} that {'has changed since' if recorded else 'no report lists'}"
     if not report and os.path.lexists(folder / REPORT):
         why = f"a {REPORT} from elsewhere"

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from dansf_audio.batch.discovery import find_jobs
-from dansf_audio.batch.job import JobOptions
 from dansf_audio.cli.enhance_view import BatchView
 from dansf_audio.cli.options import Overwrite, Processing, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
@@ -51,16 +50,7 @@ def enhance(
     """
     if scheduler is not None and jobs > 1:
         raise UserError("--jobs is for this machine and --scheduler for a cluster: keep one")
-    recipe = JobOptions(
-        processing.settings(),
-        processing.flags(),
-        processing.chosen_nodes(),
-        processing.chosen_array(),
-        processing.fitting(),
-        stereo=stereo,
-        align=align,
-        overwrite=overwrite,
-    )
+    options = processing.job_options(stereo=stereo, align=align, overwrite=overwrite)
     batch = find_jobs(inputs, out, take=take, warn=warn)
 
     from dansf_audio.batch.cluster import run_on_cluster
@@ -70,7 +60,7 @@ def enhance(
     with progress_bar(f"Enhancing {title}") as advance:
         view = BatchView(batch, advance)
         if scheduler is None:
-            run_batch(batch, recipe, view.show, jobs)
+            run_batch(batch, options, view.show, jobs)
         else:
-            run_on_cluster(batch, recipe, view.show, scheduler, say)
+            run_on_cluster(batch, options, view.show, scheduler, say)
     raise Exit(view.conclude(out))

@@ -11,6 +11,7 @@ from typer import Option
 
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.cli.terminal import say, warn
+from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.arrays import ARRAYS, MicrophoneArray, find_array
 from dansf_audio.io.audiograms import read_audiogram
 from dansf_audio.io.channels import choose_layout, describe_layout, parse_nodes
@@ -92,6 +93,13 @@ class Processing:
         flags = {key: getattr(self, key) for key in _SAME_NAME}
         flags |= {"direction_deg": self.direction, "null_deg": self.null}
         return {key: value for key, value in flags.items() if value is not None}
+
+    def job_options(self, *, default: str = "default", **others: Any) -> JobOptions:
+        """These options, parsed and checked. `others` are further fields of `JobOptions`."""
+        settings, nodes = self.settings(default=default), self.chosen_nodes()
+        return JobOptions(
+            settings, self.flags(), nodes, self.chosen_array(), self.fitting(), **others
+        )
 
     def chosen_nodes(self) -> Layout | None:
         return parse_nodes(self.node or ())

@@ -9,7 +9,7 @@ import numpy as np
 from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
-from dansf_audio.io.audio_files import BLOCK_FRAMES, AudioReader, Block
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioReader, Block
 from dansf_audio.io.takes import Samples
 
 _LOOK_S = 0.25
@@ -34,7 +34,7 @@ class Aligned:
         notes: Sequence[str] = (),
     ) -> None:
         self.sample_rate, self.n_channels = source.sample_rate, source.n_channels
-        self.frames = source.frames
+        self.n_samples = source.n_samples
         self.warnings = [*source.warnings, *notes]
         self._source, self._clocks = source, clocks
         self._devices = [list(columns) for columns in devices]
@@ -51,13 +51,13 @@ class Aligned:
             for offset, step in self._clocks
         ]
 
-    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]:
-        assert self.frames is not None  # `align` has read to the end
+    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
+        assert self.n_samples is not None  # `align` has read to the end
         reach, incoming = self._resampler.reach + 1, self._source.blocks(size)
-        apart = max(abs(offset) + abs(step - 1) * self.frames for offset, step in self._clocks)
+        apart = max(abs(offset) + abs(step - 1) * self.n_samples for offset, step in self._clocks)
         ring = Ring(2 * math.ceil(apart) + 3 * size + 4 * reach, self.n_channels)
-        for start in range(0, self.frames, size):
-            count = min(size, self.frames - start)
+        for start in range(0, self.n_samples, size):
+            count = min(size, self.n_samples - start)
             while ring.written < start + count + apart + reach:
                 if (block := next(incoming, None)) is None:
                     break

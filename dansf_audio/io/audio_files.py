@@ -1,5 +1,6 @@
 """Reading audio files block by block, also those whose recorder was stopped short."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterator
@@ -15,25 +16,30 @@ from dansf_audio.io.wav_header import WavData, find_wav_data
 
 Block = NDArray[np.float32]
 
-BLOCK_FRAMES = 16_384
-_DECODER_FRAMES = 1024  # no more than this is lost before a damaged place
-_UNKNOWN_FRAMES = 2**62
+AUDIO_SUFFIXES = frozenset(
+    f".{ending}"
+    for ending in "wav wave bwf rf64 w64 flac ogg oga opus aif aiff aifc caf au snd mp3".split()  # noqa: SIM905
+)
+BLOCK_SAMPLES = 16_384
+BLOCK_FRAMES = BLOCK_SAMPLES  # OLD NAME
+_DECODER_SAMPLES = 1024  # no more than this is lost before a damaged place
+_UNKNOWN_SAMPLES = 2**62
 _PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
 
 
 class AudioReader(Protocol):
     """Anything that gives (samples, channels) blocks.
 
-    frames: as expected, or None if unknown; the blocks have the last word
+    n_samples: as expected, or None if unknown; the blocks have the last word
     warnings: complete once the blocks have been read
     """
 
     sample_rate: int
     n_channels: int
-    frames: int | None
+    n_samples: int | None
     warnings: list[str]
 
-    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]: ...
+    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]: ...
 
 
 class _Stream(soundfile.SoundFile):
@@ -51,7 +57,7 @@ class AudioFile:
         with self._open() as file:
             self.sample_rate: int = file.samplerate
             self.n_channels: int = file.channels
-            self.frames: int | None = file.frames if file.frames < _UNKNOWN_FRAMES else None
+            self.n_samples: int | None = file.frames if file.frames < _UNKNOWN_SAMPLES else None
             self._subtype, self._estimated = file.subtype, file.format == "MP3"
             log = file.extra_info
         self._plain: WavData | None = None
@@ -59,11 +65,11 @@ class AudioFile:
         if wav is not None:
             self._check_length(wav)
         elif re.search(r"^\s*(SSND|data|riff) : \d+ \(should be|lacks an end-of-st", log, re.M):
-            self._warn("is cut off", self.frames or 0)
-        if self.frames == 0:
+            self._warn("is cut off", self.n_samples or 0)
+        if self.n_samples == 0:
             raise self._empty()
 
-    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]:
+    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
         """From the start: float32 (samples, channels), each but the last `size` long."""
         count = 0
         for block in self._read_plain(self._plain, size) if self._plain else self._decode(size):
@@ -71,9 +77,13 @@ class AudioFile:
             yield block
         if not count:
             raise self._empty()
-        if count < (self.frames or 0) and not self._estimated:
+        if count < (self.n_samples or 0) and not self._estimated:
             self._warn("is cut off or damaged", count)
-        self.frames = count
+        self.n_samples = count
+
+    @property
+    def frames(self) -> int | None:  # OLD NAME
+        return self.n_samples
 
     def _open(self) -> soundfile.SoundFile:
         path = self.path
@@ -97,10 +107,10 @@ class AudioFile:
         if wav.stated == wav.present:
             return
         if self._subtype in _PLAIN_SUBTYPES and wav.frame_bytes % self.n_channels == 0:
-            self._plain, self.frames = wav, wav.present // wav.frame_bytes
+            self._plain, self.n_samples = wav, wav.present // wav.frame_bytes
         cut_off = wav.stated is not None and wav.stated > wav.present
         self._warn(
-            "is cut off" if cut_off else "has no true length in its header", self.frames or 0
+            "is cut off" if cut_off else "has no true length in its header", self.n_samples or 0
         )
 
     def _decode(self, size: int) -> Iterator[Block]:
@@ -110,7 +120,7 @@ class AudioFile:
                 block, filled = np.empty((size, self.n_channels), np.float32), 0
                 while filled < size and not ended:
                     try:
-                        count = len(file.read(out=block[filled : filled + _DECODER_FRAMES]))
+                        count = len(file.read(out=block[filled : filled + _DECODER_SAMPLES]))
                     except soundfile.SoundFileError:
                         count = 0
                     filled, ended = filled + count, not count
@@ -135,8 +145,8 @@ class AudioFile:
                     samples = words.view(f"{wav.byte_order}i4") / 2**31
                 yield samples.astype(np.float32).reshape(-1, self.n_channels)
 
-    def _warn(self, fault: str, frames: int) -> None:
-        seconds = frames / self.sample_rate
+    def _warn(self, fault: str, n_samples: int) -> None:
+        seconds = n_samples / self.sample_rate
         self.warnings[:] = [f"{self.path.name} {fault}: using the {seconds:.2f} s that are there"]
 
     def _empty(self) -> UserError:
@@ -147,3 +157,9 @@ def read_audio(path: str | os.PathLike[str]) -> tuple[Block, int, list[str]]:
     """A whole file: (samples, channels), its sample rate, and warnings about it."""
     file = AudioFile(path)
     return np.concatenate(list(file.blocks())), file.sample_rate, file.warnings
+
+
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file's bytes, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

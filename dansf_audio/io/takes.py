@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from dansf_audio.io.audio_files import BLOCK_FRAMES, AudioFile, Block
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, Block
 
 
 class Take:
@@ -21,11 +21,11 @@ class Take:
         self.sample_rate = self.files[0].sample_rate
         self.devices = [file.n_channels for file in self.files]
         self.n_channels = sum(self.devices)
-        self.frames: int | None = None
+        self.n_samples: int | None = None
         self.warnings: list[str] = []
         self._measure()
 
-    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]:
+    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
         for parts in zip_longest(*(self._at_rate(file, size) for file in self.files)):
             length = max(len(part) for part in parts if part is not None)
             block, column = np.zeros((length, self.n_channels), np.float32), 0
@@ -43,8 +43,8 @@ class Take:
 
     def _measure(self) -> None:
         rate = self.sample_rate
-        lengths = [round((file.frames or 0) * rate / file.sample_rate) for file in self.files]
-        self.frames = max(lengths) or None
+        lengths = [round((file.n_samples or 0) * rate / file.sample_rate) for file in self.files]
+        self.n_samples = max(lengths) or None
         self.warnings = [warning for file in self.files for warning in file.warnings]
         for file, length in zip(self.files, lengths, strict=True):
             name = file.path.name
@@ -61,11 +61,11 @@ class Samples:
 
     def __init__(self, samples: Block, sample_rate: int, warnings: Iterable[str] = ()) -> None:
         self.sample_rate, self.n_channels = sample_rate, samples.shape[1]
-        self.frames: int | None = len(samples)
+        self.n_samples: int | None = len(samples)
         self.warnings = list(warnings)
         self._samples = samples
 
-    def blocks(self, size: int = BLOCK_FRAMES) -> Iterator[Block]:
+    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
         return _cut([self._samples], size)
 
 

@@ -18,20 +18,20 @@ _MAX_BYTES = 10_000_000
 
 
 def describe_run(
-    enhancer: "Enhancer", frames: int, seconds: float, warnings: Iterable[str]
+    enhancer: "Enhancer", n_samples: int, seconds: float, warnings: Iterable[str]
 ) -> dict[str, Any]:
-    """For `frames` samples of input, which took `seconds` to process."""
+    """For `n_samples` samples of input, which took `seconds` to process."""
     rate, names = enhancer.sample_rate, enhancer.layout.names
     return {
         "sample_rate": rate,
-        "frames": frames,
-        "duration_s": frames / rate,
+        "frames": n_samples,
+        "duration_s": n_samples / rate,
         "settings": enhancer.settings.model_dump(mode="json"),
         "nodes": describe_nodes(enhancer.layout),
         "lookahead_samples": enhancer.lookahead,
         "lookahead_ms": 1000 * enhancer.lookahead / rate,
         "frame_samples": enhancer.frame_samples,
-        "real_time_factor": float(f"{seconds * rate / frames:.4g}") if frames else None,
+        "real_time_factor": float(f"{seconds * rate / n_samples:.4g}") if n_samples else None,
         "links": [
             {
                 "from": names[link.sender],

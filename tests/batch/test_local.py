@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from dansf_audio import Settings
-from dansf_audio.batch.job import Job, JobOptions, Outcome
+from dansf_audio.batch.job import Job, Outcome
 from dansf_audio.batch.local import run_batch
+from dansf_audio.inputs.options import JobOptions
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
 PATIENCE_S = 300

@@ -31,7 +31,7 @@ def test_whole_files_read_without_a_warning(noise_file, name, options):
     blocks = list(file.blocks(3000))
     assert list(map(len, blocks)) == [3000, 3000, 2000]
     np.testing.assert_array_equal(np.concatenate(blocks), decoded(path))
-    assert (file.sample_rate, file.n_channels, file.frames, file.warnings) == (8000, 3, 8000, [])
+    assert (file.sample_rate, file.n_channels, file.n_samples, file.warnings) == (8000, 3, 8000, [])
 
 
 @pytest.mark.parametrize("endian", ["LITTLE", "BIG"])
@@ -85,7 +85,7 @@ def test_a_flac_stream_of_unknown_length(noise_file):
 def test_a_plain_wav_past_4_gb_has_its_whole_length(noise_file):
     path = noise_file("a.wav")
     os.truncate(path, path.stat().st_size + 2**32)  # the header's length has wrapped around
-    assert AudioFile(path).frames == 8000 + 2**32 // 8
+    assert AudioFile(path).n_samples == 8000 + 2**32 // 8
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")

@@ -14,7 +14,7 @@ def test_the_file_is_whole_after_every_write_without_closing(tmp_path, n_channel
     sound, file = SOUND[:, :n_channels].squeeze(), WavRecorder(tmp_path / "a.wav", 8000, n_channels)
     assert soundfile.info(file.path).frames == 0
     for stop in (300, 300, 900):
-        file.write(sound[file.frames : stop])
+        file.write(sound[file.n_samples : stop])
         rate, read = wavfile.read(file.path)  # this reader trusts the header
         assert rate == 8000
         np.testing.assert_array_equal(read, sound[:stop])
