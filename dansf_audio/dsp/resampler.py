@@ -1,11 +1,13 @@
-"""Reading a signal between its samples, at a rate that may change with every block."""
+"""Fractional resampling of arrays and ring buffers, at a ratio that may change with every block."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.dsp.ring import Ring
 
 _PHASES = 256
 _KAISER_BETA = 7.0
@@ -55,10 +57,34 @@ class Resampler:
     def read(
         self, signal: NDArray[np.float32], position: float, step: float, count: int
     ) -> NDArray[np.float32]:
-        """(count, channels): `signal` at position, position + step, and so on.
+        """Interpolate `signal` at position, position + step, and so on.
 
-        signal: (samples, channels), taken as periodic, so that it can be a ring's storage
+        signal: (samples, channels), taken as periodic
+        returns: (count, channels)
         """
         output = np.empty((count, signal.shape[1]), np.float32)
         _interpolate(signal, self._table, float(position), float(step), output)
         return output
+
+    def read_ring(
+        self,
+        ring: Ring,
+        position: float,
+        step: float,
+        count: int,
+        columns: Sequence[int] | slice = slice(None),
+    ) -> NDArray[np.float32]:
+        """Like `read`, with silence for samples that the ring does not hold.
+
+        Whole positions at a step of 1 are copied exactly.
+        returns: (count, columns)
+        """
+        if step == 1 and position % 1 == 0:
+            return ring.read(int(position), int(position) + count)[:, columns]
+        first = math.floor(position) - self.reach - 1
+        window = ring.read(first, self.samples_needed(position + step * count))[:, columns]
+        return self.read(np.ascontiguousarray(window), position - first, step, count)
+
+    def samples_needed(self, stop: float) -> int:
+        """How many input samples must have been written to read all positions before `stop`."""
+        return math.ceil(stop) + self.reach

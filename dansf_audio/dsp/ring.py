@@ -1,4 +1,4 @@
-"""A ring buffer with which an audio thread hands sound to others without waiting for them."""
+"""A lock-free ring buffer, which passes audio between threads and serves as a jitter buffer."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,25 +17,35 @@ class Ring:
         self.written = 0
         # Filled now, so that the audio thread is never the first to touch a page.
         self.samples = np.full((capacity, n_channels), 0, np.float32)
-        # NumPy gives up the interpreter for a large copy, and the audio thread would have to wait
-        # to get it back. A memoryview does not.
+        # NumPy releases the GIL for a large copy, and the audio thread would have to wait to get it
+        # back. A memoryview keeps it.
         self._bytes = self.samples.data.cast("B")
         self._row = self.samples.strides[0]
 
     def write(self, block: NDArray[np.floating]) -> None:
-        """Append (samples, channels)."""
-        kept = np.ascontiguousarray(block[-self.capacity :], np.float32)
+        """Append `block`, (samples, channels)."""
+        self.write_at(self.written, block)
+
+    def write_at(self, start: int, block: NDArray[np.floating]) -> None:
+        """Store `block`, (samples, channels), in any order. Skipped samples become silence."""
+        written = max(self.written, start + len(block))
+        oldest = written - self.capacity
+        if (gap := start - max(self.written, oldest)) > 0:
+            self.samples[np.arange(start - gap, start) % self.capacity] = 0
+        kept = np.ascontiguousarray(block[max(oldest - start, 0) :], np.float32)
         if len(kept):
             source = kept.data.cast("B")
-            for inside, outside in self._spans(self.written + len(block) - len(kept), len(kept)):
+            for inside, outside in self._spans(max(start, oldest), len(kept)):
                 self._bytes[inside] = source[outside]
-        self.written += len(block)
+        self.written = written
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """A copy of these samples, with silence for any that are gone or have yet to come."""
-        block = np.zeros((stop - start, self.n_channels), np.float32)
+        """A copy, (stop - start, channels), with silence for samples that it does not hold."""
         written = self.written
-        first, last = max(start, written - self.capacity, 0), min(stop, written)
+        first, last = max(start, written - self.capacity), min(stop, written)
+        # np.zeros releases the GIL too, so it is used only where there is silence to add.
+        allocate = np.empty if (first, last) == (start, stop) else np.zeros
+        block = allocate((stop - start, self.n_channels), np.float32)
         if first < last:
             target = block[first - start :].data.cast("B")
             for inside, outside in self._spans(first, last - first):

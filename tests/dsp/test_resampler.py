@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dansf_audio.dsp.resampler import Resampler
+from dansf_audio.dsp.ring import Ring
 
 
 def tone(cycles_per_sample, times):
@@ -24,3 +25,13 @@ def test_nothing_beyond_its_reach_is_read():
     resampler, signal = Resampler(), np.full((200, 2), np.nan, np.float32)
     signal[100 - resampler.reach : 101 + resampler.reach] = [1, 2]
     np.testing.assert_allclose(resampler.read(signal, 100, 0.1, 10), [[1, 2]] * 10, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("position", "step"), [(700, 1), (700.25, 1), (650, 1.0002), (600.5, 3)])
+def test_a_ring_reads_as_the_whole_signal_once_it_has_the_samples_needed(position, step):
+    signal = np.random.default_rng(0).standard_normal((2000, 3)).astype(np.float32)
+    resampler, ring = Resampler(step), Ring(500, 3)
+    ring.write(signal[: resampler.samples_needed(position + 100 * step)])
+    expected = resampler.read(signal, position, step, 100)[:, [2, 0]]
+    read = resampler.read_ring(ring, position, step, 100, [2, 0])
+    np.testing.assert_allclose(read, expected, atol=1e-6)
