@@ -1,1 +1,1 @@
-"""Runs on files and rooms: one job, and a batch of them."""
+"""Offline enhancement of files and rooms, one job at a time or many in parallel."""

@@ -20,7 +20,7 @@ def run_on_cluster(
     address: str,
     say: Callable[[str], None],
 ) -> None:
-    """`notify` hears only each job's outcome."""
+    """Run each job as one task. `notify` gets the outcomes, but no progress."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -36,7 +36,9 @@ def run_on_cluster(
     with client:
         if not client.nthreads():
             say(f"Waiting for a worker: start one with `dask worker {address}`")
-        futures = client.map(run_job, list(map(_anchored, jobs)), options=options, pure=False)
+        futures = client.map(
+            run_job, list(map(_with_absolute_paths, jobs)), options=options, pure=False
+        )
         indexes = {future: index for index, future in enumerate(futures)}
         for future in as_completed(futures, loop=client.loop):
             try:
@@ -50,7 +52,7 @@ def run_on_cluster(
             notify(indexes[future], outcome)
 
 
-def _anchored(job: Job) -> Job:
-    """Workers have working folders of their own."""
-    paths = tuple(path.absolute() for path in job.paths)
-    return replace(job, paths=paths, folder=job.folder.absolute())
+def _with_absolute_paths(job: Job) -> Job:
+    """The job for a worker, whose working folder may differ from ours."""
+    paths = tuple(path.absolute() for path in job.input.paths)
+    return Job(replace(job.input, paths=paths), job.folder.absolute(), job.protected)

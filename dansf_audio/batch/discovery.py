@@ -11,7 +11,7 @@ from pathlib import Path
 
 from dansf_audio.batch.job import Job
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.naming import find_input
+from dansf_audio.inputs.naming import Input, find_input
 from dansf_audio.io.audio_files import AUDIO_SUFFIXES
 from dansf_audio.reports.report import output_names, read_report
 
@@ -21,73 +21,71 @@ _OTHER_AUDIO = re.compile(r"\.(m4a|aac|wma|wv|ape|amr|ac3|mka)", re.I)
 
 @dataclass
 class _Found:
-    """root: the absolute folder that `name`, the results' place under --out, is mirrored from."""
+    """An input, and the `name` of its folder under --out, which mirrors its path below `root`."""
 
-    label: str
-    paths: tuple[Path, ...]
+    input: Input
     root: Path
     name: Path
-    is_room: bool = False
 
 
 def find_jobs(
     inputs: Sequence[str], out: Path, *, take: bool, warn: Callable[[str], None]
 ) -> list[Job]:
-    """take: the files named are one recording, and so are those of each folder."""
+    """The jobs. With `take`, the files named are one recording, and so is each folder."""
     found: list[_Found] = []
     files: list[Path] = []
     for text in inputs:
         path = Path(text)
         given = find_input(text)
         if given.is_room and not path.is_dir():
-            found.append(_single(given.paths[0], text, is_room=True))
+            found.append(_single(given))
         elif path.is_dir():
             found += _in_folder(path, out, take, warn)
-        elif path.resolve().is_relative_to(out.resolve()) and _is_output(path):
+        elif path.resolve().is_relative_to(out.resolve()) and path.name in _results(path.parent):
             warn(f"{path} is a result of an earlier run: left out")
         elif take:
             files.append(path)
         else:
-            found.append(_single(path, text))
+            found.append(_single(given))
     if len({path.resolve() for path in files}) < len(files):
         raise UserError("a file is given twice in this take: give each once")
     if files:
-        found.append(_single(files[0], " + ".join(map(str, files))))
-        found[-1].paths = tuple(files)
+        found.append(_single(Input(" + ".join(map(str, files)), tuple(files))))
     if not found:
         raise UserError(
             f"there is no recording in {', '.join(inputs[:3])}: give WAV, FLAC, OGG or AIFF files"
         )
-    return _place(found, out)
+    return _assign_folders(found, out)
 
 
-def _single(path: Path, label: str, *, is_room: bool = False) -> _Found:
-    return _Found(label, (path,), _absolute(path).parent, _stem(path), is_room)
+def _single(given: Input) -> _Found:
+    return _Found(given, _absolute(given.paths[0]).parent, Path(given.stem))
 
 
 def _in_folder(top: Path, out: Path, take: bool, warn: Callable[[str], None]) -> Iterator[_Found]:
     root = _absolute(top)
     for folder, files in _walk(top, {out.resolve()}, warn):
-        within = folder.relative_to(top)
+        within, whole = folder.relative_to(top), Input(str(folder), tuple(files))
         if not take:
-            yield from (_Found(str(file), (file,), root, within / _stem(file)) for file in files)
+            singles = (Input(str(file), (file,)) for file in files)
+            yield from (_Found(single, root, within / single.stem) for single in singles)
         elif files and within.parts:
-            yield _Found(str(folder), tuple(files), root, within)
+            yield _Found(whole, root, within)
         elif files:
-            yield _Found(str(folder), tuple(files), root.parent, Path(root.name or "take"))
+            yield _Found(whole, root.parent, Path(root.name or "take"))
 
 
 def _walk(
     folder: Path, seen: set[Path], warn: Callable[[str], None]
 ) -> Iterator[tuple[Path, list[Path]]]:
-    """Each folder with its recordings. Hidden files, results and folders in `seen` are left out."""
+    """Yield each folder with its recordings, leaving out hidden files, results and `seen`."""
     seen.add(folder.resolve())
     try:
         entries = sorted((p for p in folder.iterdir() if p.name[0] != "."), key=_natural_order)
     except OSError as error:
         warn(f"{folder} cannot be read ({error.strerror}): left out")
         return
-    results = output_names(read_report(folder))
+    results = _results(folder)
     folders = set(filter(os.path.isdir, entries))  # unlike Path.is_dir, it never raises
     files = [path for path in entries if path not in folders and path.name not in results]
     for file in files:
@@ -100,62 +98,52 @@ def _walk(
             yield from _walk(path, seen, warn)
 
 
-def _place(found: list[_Found], out: Path) -> list[Job]:
-    """Namesakes are told apart by their folders, then by their endings, then by a number."""
+def _assign_folders(found: list[_Found], out: Path) -> list[Job]:
+    """Make the jobs. Equal names are told apart by folder, then by suffix, then by a number."""
     once: dict[tuple[Path, ...], _Found] = {}
     for each in found:
-        once.setdefault(tuple(map(_absolute, each.paths)), each)
+        once.setdefault(tuple(map(_absolute, each.input.paths)), each)
     found = list(once.values())
-    for group in _namesakes(found):
+    for group in _collisions(found):
         levels = zip(*(each.root.parts for each in group), strict=False)
         shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
         for each in group:
             each.name = Path(*each.root.parts[max(shared, 1) :], each.name)
-    for group in _namesakes(found):
+    for group in _collisions(found):
         for each in group:
-            each.name = each.name.with_name(f"{each.name.name}-{each.paths[0].suffix[1:]}")
-    while groups := _namesakes(found):
+            each.name = each.name.with_name(f"{each.name.name}-{each.input.paths[0].suffix[1:]}")
+    while groups := _collisions(found):
         for group in groups:
             for number, each in enumerate(group[1:], 2):
                 each.name = each.name.with_name(f"{each.name.name}-{number}")
 
     inputs: defaultdict[Path, set[str]] = defaultdict(set)
-    for path in (path.resolve() for each in found for path in each.paths):
+    for path in (path.resolve() for each in found for path in each.input.paths):
         inputs[path.parent].add(path.name.casefold())
     return [
-        Job(
-            each.label,
-            each.paths,
-            out / each.name,
-            each.is_room,
-            frozenset(inputs[(out / each.name).resolve()]),
-        )
+        Job(each.input, out / each.name, frozenset(inputs[(out / each.name).resolve()]))
         for each in found
     ]
 
 
-def _namesakes(found: list[_Found]) -> list[list[_Found]]:
-    """As the least discerning file systems see it."""
+def _collisions(found: list[_Found]) -> list[list[_Found]]:
+    """The groups whose names differ only in case or Unicode form, which macOS ignores."""
     groups = defaultdict(list)
     for each in found:
         groups[unicodedata.normalize("NFC", str(each.name)).casefold()].append(each)
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _is_output(path: Path) -> bool:
-    return path.name in output_names(read_report(path.parent))
-
-
-def _stem(path: Path) -> Path:
-    return Path(path.stem if path.stem.strip(". ") else path.name)
+def _results(folder: Path) -> set[str]:
+    return output_names(read_report(folder))
 
 
 def _absolute(path: Path) -> Path:
-    """Without `..`, and with the file's own name even if it is a link."""
+    """The absolute path without `..`. A link to a file keeps its own name."""
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    """Track 2 comes before track 10."""
+    """A sort key under which track 2 comes before track 10."""
     parts = re.split(r"([0-9]+)", path.name.casefold())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], path.name

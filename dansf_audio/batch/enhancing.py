@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dansf_audio.batch.job import Compiling, Job, Listener, Outcome, Split
-from dansf_audio.batch.resume import check_earlier
+from dansf_audio.batch.job import Compiling, DefaultSplit, Job, Listener, Outcome
+from dansf_audio.batch.resume import plan_rerun
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source, open_input
@@ -33,7 +33,7 @@ _SIMULATION_SHARE = 0.5  # of a room's progress
 
 
 def run_job(job: Job, options: JobOptions, notify: Listener = lambda _: None) -> Outcome:
-    """Raises nothing but KeyboardInterrupt."""
+    """Run a job. Every error but KeyboardInterrupt becomes an outcome."""
     try:
         return _run(job, options, notify)
     except Exception as error:
@@ -45,40 +45,40 @@ def run_job(job: Job, options: JobOptions, notify: Listener = lambda _: None) ->
 
 
 def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
-    before = _SIMULATION_SHARE if job.is_room else 0.0
+    before = _SIMULATION_SHARE if job.input.is_room else 0.0
     source = open_input(job.input, options, lambda share: notify(before * share))
     reader, layout, settings = source.reader, source.layout, source.settings
     outputs = _outputs(layout, options.stereo)
     _check(job, source, options)
-    asked = _asked(source, options)
-    earlier = check_earlier(job, asked, list(outputs), overwrite=options.overwrite)
-    if earlier.finished is not None:
-        return Outcome("skipped", earlier.finished)
+    request = _describe_request(source, options)
+    rerun = plan_rerun(job, request, list(outputs), overwrite=options.overwrite)
+    if rerun.finished is not None:
+        return Outcome("skipped", rerun.finished)
 
-    with atomic_folder(job.folder, overwrite=earlier.replace, stale=earlier.stale) as draft:
+    with atomic_folder(job.folder, overwrite=rerun.replace, stale=rerun.stale) as draft:
         from dansf_audio.enhancer.streaming import Enhancer
         from dansf_audio.enhancer.warmup import warm_up
 
         if source.default_split:
-            notify(Split(layout))
+            notify(DefaultSplit(layout))
         warm_up(lambda: notify(Compiling()), settings)
         enhancer = Enhancer(reader.sample_rate, layout, settings, audiogram=options.audiogram)
         if options.align:
             from dansf_audio.inputs.alignment import align
 
             reader = aligned = align(reader, source.devices)
-        report = asked | _stream(
+        report = request | _stream(
             reader, enhancer, draft, outputs, lambda share: notify(before + (1 - before) * share)
         )
         report["warnings"][:0] = source.warnings
         if options.align:
             report["clocks"] = aligned.clocks
         if source.scene is not None:
-            from dansf_audio.evaluation.rooms import before_and_after
+            from dansf_audio.reports.rooms import score_room
 
             heard = np.hstack([read_audio(draft / f"{name}.wav")[0] for name in layout.names])
-            moved = aligned if options.align else None
-            report["scores"] = before_and_after(source.scene, heard, moved)
+            realign = aligned.like if options.align else None
+            report["scores"] = score_room(source.scene, heard, settings, realign)
             if options.audiogram is not None:
                 report["warnings"].append(
                     "the scores count the fitting as distortion: compare without --audiogram"
@@ -89,7 +89,7 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
 
 
 def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
-    """Each file's name, and the nodes in it."""
+    """Map the name of each output file to the nodes in it."""
     files: dict[str, Sequence[int]] = {f"{name}.wav": [k] for k, name in enumerate(layout.names)}
     if not stereo:
         return files
@@ -100,14 +100,14 @@ def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
     return files | {STEREO: list((layout.listeners or [(0, 1)])[0])}
 
 
-def _asked(source: Source, options: JobOptions) -> dict[str, Any]:
+def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
     layout = source.layout
     return {
         "inputs": source.describe_inputs(),
         "sample_rate": source.reader.sample_rate,
         "settings": source.settings.model_dump(mode="json"),
         "nodes": describe_nodes(layout),
-        "array": options.array and options.array.name,
+        "array": options.array and options.array.description,
         "talkers": layout.talkers
         and [place and list(map(float, place)) for place in layout.talkers],
         "audiogram": options.audiogram and asdict(options.audiogram),
@@ -116,16 +116,18 @@ def _asked(source: Source, options: JobOptions) -> dict[str, Any]:
 
 
 def _check(job: Job, source: Source, options: JobOptions) -> None:
-    """What the Enhancer would refuse, before anything is compiled or written."""
+    """Refuse what the Enhancer would, before anything is compiled or written."""
     from dansf_audio.enhancer.plan import Plan
 
     if options.align and len(source.devices) < 2:
-        raise UserError(f"--align needs one file per device, and {job.label} is one: use --take")
+        raise UserError(
+            f"--align needs a file per device, and {job.input.label} is one: use --take"
+        )
     rate = source.reader.sample_rate
     try:
         Plan(rate, source.layout, source.settings, audiogram=options.audiogram)
     except UserError as error:
-        raise UserError(f"{job.label}: {error}") from None
+        raise UserError(f"{job.input.label}: {error}") from None
 
 
 def _stream(

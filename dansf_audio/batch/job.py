@@ -1,4 +1,4 @@
-"""What a job is and how it can end. All of it can be sent to another process."""
+"""A job, and the events that it reports. All of them can be pickled."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,27 +19,21 @@ class Job:
     protected: the names of this run's inputs in that folder, which no output may replace
     """
 
-    label: str
-    paths: tuple[Path, ...]
+    input: Input
     folder: Path
-    is_room: bool = False
     protected: frozenset[str] = frozenset()
 
     @property
-    def input(self) -> Input:
-        return Input(self.label, self.paths, self.is_room)
-
-    @property
     def size(self) -> int:
-        """Bytes, as a guess at the work."""
+        """The input's size in bytes, as an estimate of the work."""
         try:
-            return sum(path.stat().st_size for path in self.paths)
+            return sum(path.stat().st_size for path in self.input.paths)
         except OSError:
             return 0
 
 
 class Outcome(NamedTuple):
-    """`refused` is the user's mistake, and `failed` any other."""
+    """How a job ended. `refused` is for a user's mistake, and `failed` for any other error."""
 
     state: Literal["enhanced", "skipped", "refused", "failed"]
     report: Mapping[str, Any] = {}
@@ -52,15 +46,15 @@ class Outcome(NamedTuple):
 
 
 class Compiling(NamedTuple):
-    """The kernels are not in the cache yet."""
+    """The kernels are being compiled, since the cache does not have them."""
 
 
-class Split(NamedTuple):
-    """Nobody chose nodes, so these were made."""
+class DefaultSplit(NamedTuple):
+    """The user chose no nodes, so the job uses this default layout."""
 
     layout: Layout
 
 
 # A number is the share of the job that is done.
-Event = float | Compiling | Split | Outcome
+Event = float | Compiling | DefaultSplit | Outcome
 Listener = Callable[[Event], None]

@@ -35,11 +35,11 @@ def run_batch(
                 workers.append(_Worker(options))
             for worker in workers:
                 if waiting and worker.index is None:
-                    worker.give(waiting[0], jobs[waiting.popleft()])
+                    worker.submit(waiting[0], jobs[waiting.popleft()])
             full = not waiting or len(workers) == processes
             ready = wait([worker.pipe for worker in workers], None if full else 0)
             for worker in [worker for worker in workers if worker.pipe in ready]:
-                if not worker.pass_on(notify):
+                if not worker.forward_event(notify):
                     workers.remove(worker)
     finally:
         for worker in workers:
@@ -49,7 +49,7 @@ def run_batch(
 
 
 class _Worker:
-    """A process of its own, since in the standard pools one death fails every job."""
+    """One worker process. The standard pools fail every job when one process dies."""
 
     def __init__(self, options: JobOptions) -> None:
         context = multiprocessing.get_context("spawn")
@@ -65,13 +65,13 @@ class _Worker:
             signal.signal(signal.SIGINT, handler)
         theirs.close()
 
-    def give(self, index: int, job: Job) -> None:
+    def submit(self, index: int, job: Job) -> None:
         self.index = index
-        with suppress(OSError):  # it has died, as `pass_on` will find
+        with suppress(OSError):  # it has died, as `forward_event` will find
             self.pipe.send(job)
 
-    def pass_on(self, notify: BatchListener) -> bool:
-        """One event. False if the process has died."""
+    def forward_event(self, notify: BatchListener) -> bool:
+        """Forward the worker's next event. Returns False if its process has died."""
         index, alive = self.index, True
         try:
             event = self.pipe.recv()
@@ -93,7 +93,7 @@ class _Worker:
 
 
 def _serve(pipe: Connection, options: JobOptions) -> None:
-    """If the parent is killed, the next event cannot be sent, which ends the job cleanly."""
+    """A worker's main loop. If the parent dies, sending an event fails and ends the job."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, OSError, KeyboardInterrupt):
         try:

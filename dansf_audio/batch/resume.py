@@ -1,4 +1,4 @@
-"""What a rerun does about the results that it finds."""
+"""Whether a rerun skips, replaces or refuses the results in its folder."""
 
 import json
 import os
@@ -14,10 +14,12 @@ from dansf_audio.reports.report import REPORT, output_names, read_report
 from dansf_audio.settings import Settings
 
 
-class Earlier(NamedTuple):
-    """finished: the report of results that need no redoing, else None
+class Rerun(NamedTuple):
+    """What to do with a folder.
+
+    finished: the report, if the results are complete and current
     replace: whether files in the folder may be replaced
-    stale: the earlier outputs
+    stale: the names of earlier outputs, which are to be removed
     """
 
     finished: dict[str, Any] | None
@@ -25,12 +27,12 @@ class Earlier(NamedTuple):
     stale: set[str]
 
 
-def check_earlier(
-    job: Job, asked: Mapping[str, Any], outputs: Sequence[str], *, overwrite: bool
-) -> Earlier:
-    """Refuses a job whose results would replace anything that it cannot make again.
+def plan_rerun(
+    job: Job, request: Mapping[str, Any], outputs: Sequence[str], *, overwrite: bool
+) -> Rerun:
+    """Compare the folder with the job, and refuse to replace what cannot be made again.
 
-    asked: the keys of the report that decide what the outputs hold
+    request: the keys of the report that decide what the outputs hold
     """
     folder, report = job.folder, read_report(job.folder)
     for name in outputs:
@@ -41,36 +43,36 @@ def check_earlier(
     stale = {name for name in output_names(report) if name.casefold() not in job.protected}
     present = {name for name in {*outputs, *stale} if os.path.lexists(folder / name)}
 
-    why = _difference(report, json.loads(json.dumps(asked))) if report else None
-    if why is None:
+    conflict = _difference(report, json.loads(json.dumps(request))) if report else None
+    if conflict is None:
         known = report.get("outputs")
         for name in sorted(present):
             recorded = known.get(name) if isinstance(known, dict) else None
             if not (folder / name).is_file() or recorded != file_digest(folder / name):
-                why = f"a {name} that {'has changed since' if recorded else 'no report lists'}"
+                conflict = f"a {name} that {'has changed since' if recorded else 'no report lists'}"
     if not report and os.path.lexists(folder / REPORT):
-        why = f"a {REPORT} from elsewhere"
+        conflict = f"a {REPORT} from elsewhere"
     current = report.get("version") == __version__
-    if why is None and present >= set(outputs) and (current or not overwrite):
-        return Earlier(report, False, stale)
-    if why is None and present and not (current and present <= set(outputs)):
-        why = "part of an earlier result"
-    if why and not overwrite:
+    if conflict is None and present >= set(outputs) and (current or not overwrite):
+        return Rerun(report, False, stale)
+    if conflict is None and present and not (current and present <= set(outputs)):
+        conflict = "part of an earlier result"
+    if conflict and not overwrite:
         raise UserError(
-            f"{folder} holds {why}: add --overwrite to replace it, or choose another --out"
+            f"{folder} holds {conflict}: add --overwrite to replace it, or choose another --out"
         )
-    return Earlier(None, overwrite or bool(report), stale)
+    return Rerun(None, overwrite or bool(report), stale)
 
 
-def _difference(report: Mapping[str, Any], asked: Mapping[str, Any]) -> str | None:
-    if _digests(report) != _digests(asked):
+def _difference(report: Mapping[str, Any], request: Mapping[str, Any]) -> str | None:
+    if _digests(report) != _digests(request):
         return "the results of another input"
     # A setting that is newer than the report had its default then.
     settings = report.get("settings")
     before = Settings().model_dump(mode="json") | (settings if isinstance(settings, dict) else {})
-    changed = [key for key, value in asked["settings"].items() if before[key] != value]
+    changed = [key for key, value in request["settings"].items() if before[key] != value]
     changed += [
-        key for key in asked.keys() - {"inputs", "settings"} if report.get(key) != asked[key]
+        key for key in request.keys() - {"inputs", "settings"} if report.get(key) != request[key]
     ]
     return f"results with other settings ({', '.join(sorted(changed))})" if changed else None
 

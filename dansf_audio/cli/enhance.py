@@ -23,7 +23,7 @@ def enhance(
     processing: Processing,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
     stereo: Annotated[
-        bool, Option("--stereo", help="Also write the first two nodes as stereo.wav.")
+        bool, Option("--stereo", help="Also write the two ears as stereo.wav.")
     ] = False,
     take: Annotated[
         bool,

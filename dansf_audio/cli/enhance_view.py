@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dansf_audio.batch.job import Compiling, Event, Job, Outcome, Split
+from dansf_audio.batch.job import Compiling, DefaultSplit, Event, Job, Outcome
 from dansf_audio.cli.options import describe_split
 from dansf_audio.cli.terminal import print_table, say, say_compiling, warn
 from dansf_audio.io.channels import format_channels
@@ -16,6 +16,8 @@ _SCORES = {"si_sdr_db": ("SI-SDR dB", ".1f"), "estoi": ("ESTOI", ".3f"), "pesq":
 
 
 class BatchView:
+    """Prints the jobs' events as they come, and a summary at the end."""
+
     def __init__(self, jobs: Sequence[Job], advance: Callable[[float], None]) -> None:
         self._jobs, self._advance = jobs, advance
         sizes = [job.size + 1 for job in jobs]
@@ -23,16 +25,16 @@ class BatchView:
         self._weights = [size / total for size in sizes]
         self._shares, self._done = [0.0] * len(jobs), 0.0
         self._outcomes: dict[int, Outcome] = {}
-        self._said: set[Event] = set()
+        self._shown: set[Event] = set()
 
     def show(self, index: int, event: Event) -> None:
         if isinstance(event, Outcome):
             self._end(index, event)
-        elif not isinstance(event, Compiling | Split):
+        elif not isinstance(event, Compiling | DefaultSplit):
             self._move(index, event)
-        elif event not in self._said:
-            self._said.add(event)
-            say(describe_split(event.layout)) if isinstance(event, Split) else say_compiling()
+        elif event not in self._shown:
+            self._shown.add(event)
+            say_compiling() if isinstance(event, Compiling) else say(describe_split(event.layout))
 
     def conclude(self, out: Path) -> int:
         """Print the summary, and return the exit status."""
@@ -47,7 +49,7 @@ class BatchView:
                 print_table(["input", "result", "folder", "seconds", "warnings"], rows, left=3)
                 print()
             counts = f"{states['enhanced']} enhanced, {states['skipped']} skipped as finished"
-            failed = [job.label for job, outcome in ended if outcome.error]
+            failed = [job.input.label for job, outcome in ended if outcome.error]
             print(printable(f"{counts}, {len(failed)} failed. Results are in {out}"))
             if failed:
                 names = ", ".join(failed[:5]) + ", ..." * (len(failed) > 5)
@@ -62,7 +64,7 @@ class BatchView:
     def _end(self, index: int, outcome: Outcome) -> None:
         self._outcomes[index] = outcome
         self._move(index, 1.0)
-        label, name = self._jobs[index].label, self._jobs[index].paths[0].name
+        label, name = self._jobs[index].input.label, self._jobs[index].input.paths[0].name
         prefix = f"{label}: " if len(self._jobs) > 1 else ""
         if outcome.error:
             say(f"error: {'' if label in outcome.error else prefix}{outcome.error}")
@@ -73,9 +75,9 @@ class BatchView:
 
 def _row(job: Job, outcome: Outcome) -> list[object]:
     if outcome.error:
-        return [job.label, "FAILED", "", "", ""]
+        return [job.input.label, "FAILED", "", "", ""]
     seconds, warnings = outcome.report["duration_s"], outcome.report["warnings"]
-    return [job.label, outcome.state, job.folder, f"{seconds:.1f}", len(warnings) or ""]
+    return [job.input.label, outcome.state, job.folder, f"{seconds:.1f}", len(warnings) or ""]
 
 
 def _print_result(job: Job, outcome: Outcome) -> None:

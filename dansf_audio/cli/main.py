@@ -27,7 +27,7 @@ _INTERRUPTED = 128 + signal.SIGINT
 
 
 def main() -> int:
-    """The process's whole life: set it up, and run its arguments."""
+    """Set up the process, run its command line, and return the exit status."""
     # The matrices are tiny, so more threads only get in the way of --jobs and of live audio.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

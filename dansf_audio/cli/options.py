@@ -33,7 +33,8 @@ class Processing:
         Option(
             metavar="[NAME=]CHANNELS",
             help="One node's channels, from 1, its reference microphone first: 1,3 or left=1-3. "
-            "Repeat for each node.",
+            "Repeat for each node. The ears are the nodes named left and right, or else the first "
+            "two.",
         ),
     ] = None
     array: Annotated[
@@ -64,7 +65,7 @@ class Processing:
     ] = None
     target: Annotated[
         Literal["speech", "front"] | None,
-        Option(help="Keep all speech, or the talker in front of the first two nodes, the ears."),
+        Option(help="Keep all speech, or the talker in front of the ears."),
     ] = None
     streams: Annotated[
         int | None, Option(metavar="Q", min=1, max=8, help="The most audio streams on a link.")
@@ -79,7 +80,7 @@ class Processing:
     ] = None
     audiogram: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Fit the first two nodes to a hearing loss (CSV or TOML)."),
+        Option(metavar="FILE", help="Fit the ears to a hearing loss (CSV or TOML)."),
     ] = None
 
     def settings(
@@ -136,7 +137,7 @@ def describe_split(layout: Layout) -> str:
 
 
 def with_processing(*without: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Decorates a command: its parameter `processing` becomes the options, save those named."""
+    """Decorates a command: its parameter `processing` becomes the options, except those named."""
     options = [
         option
         for option in inspect.signature(Processing).parameters.values()

@@ -1,4 +1,4 @@
-"""Lines, tables and progress bars in which users' text stays text."""
+"""Lines, tables and progress bars that print users' text literally."""
 
 import sys
 import time
@@ -18,7 +18,7 @@ _UNWRAPPED = 1000
 
 
 def say(message: str) -> None:
-    """One line on stderr, above any progress bar."""
+    """Print one line to stderr, above any progress bar."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
@@ -27,12 +27,12 @@ def warn(message: str) -> None:
 
 
 def say_compiling() -> None:
-    """For `warm_up`."""
+    """The notice that `warm_up` gives before it compiles."""
     say("Compiling for this machine, which can take a minute. Later runs reuse the result.")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:
-    """On stdout. The first `left` columns are words, and the others numbers."""
+    """Print to stdout. The first `left` columns are words, and the others numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for number, title in enumerate(header):
         table.add_column(

@@ -12,7 +12,7 @@ from dansf_audio.dsp.ring import Ring
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioReader, Block
 from dansf_audio.io.takes import Samples
 
-_LOOK_S = 0.25
+_UPDATE_S = 0.25
 _HALF_TAPS = 32
 
 
@@ -24,25 +24,25 @@ class Clock(NamedTuple):
 
 
 class Aligned:
-    """A `AudioReader`. Where a device was not recording, its channels are silent."""
+    """An `AudioReader` on one clock. A device is silent where it was not recording."""
 
     def __init__(
         self,
-        source: AudioReader,
+        reader: AudioReader,
         devices: Sequence[Sequence[int]],
         clocks: Sequence[Clock],
         notes: Sequence[str] = (),
     ) -> None:
-        self.sample_rate, self.n_channels = source.sample_rate, source.n_channels
-        self.n_samples = source.n_samples
-        self.warnings = [*source.warnings, *notes]
-        self._source, self._clocks = source, clocks
+        self.sample_rate, self.n_channels = reader.sample_rate, reader.n_channels
+        self.n_samples = reader.n_samples
+        self.warnings = [*reader.warnings, *notes]
+        self._reader, self._clocks = reader, clocks
         self._devices = [list(columns) for columns in devices]
         self._resampler = Resampler(half_taps=_HALF_TAPS)
 
     @property
     def clocks(self) -> list[dict[str, float]]:
-        """For the report: how much later each device started, and how much faster it runs."""
+        """The report's `clocks`: how much later each device started, and how fast it runs."""
         return [
             {
                 "start_s": round(-offset / step / self.sample_rate, 4) + 0.0,
@@ -53,7 +53,7 @@ class Aligned:
 
     def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
         assert self.n_samples is not None  # `align` has read to the end
-        reach, incoming = self._resampler.reach + 1, self._source.blocks(size)
+        reach, incoming = self._resampler.reach + 1, self._reader.blocks(size)
         apart = max(abs(offset) + abs(step - 1) * self.n_samples for offset, step in self._clocks)
         ring = Ring(2 * math.ceil(apart) + 3 * size + 4 * reach, self.n_channels)
         for start in range(0, self.n_samples, size):
@@ -73,25 +73,25 @@ class Aligned:
             yield out
 
     def like(self, samples: Block, channels: Sequence[int]) -> Block:
-        """Other signals, such as a room's targets, each moved as that one of `channels` is."""
+        """Shift each column of (samples, signals) as the same entry of `channels` is shifted."""
         devices = [
             [k for k, channel in enumerate(channels) if channel in columns]
             for columns in self._devices
         ]
-        source = Samples(np.asarray(samples, np.float32), self.sample_rate)
-        return np.concatenate(list(Aligned(source, devices, self._clocks).blocks()))
+        reader = Samples(np.asarray(samples, np.float32), self.sample_rate)
+        return np.concatenate(list(Aligned(reader, devices, self._clocks).blocks()))
 
 
-def align(source: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
-    """Reads the source once, to measure the clocks. devices: the columns that share a clock."""
-    rate = source.sample_rate
+def align(reader: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
+    """Measure the clocks in one pass. Each of `devices` is a group of columns on one clock."""
+    rate = reader.sample_rate
     tracks = [Ring(round(TRACK_S * rate), 1) for _ in devices]
     trackers = [ClockTracker(rate, 0.0, memory_s=math.inf) for _ in devices[1:]]
     # Per device, (our index, its index) where the offset was found, and at each later jump.
     anchors: list[list[tuple[int, float]]] = [[] for _ in trackers]
-    for block in source.blocks(round(_LOOK_S * rate)):
+    for block in reader.blocks(round(_UPDATE_S * rate)):
         for track, columns in zip(tracks, devices, strict=True):
-            track.write(_first_sounding(block, columns))
+            track.write(_first_live_channel(block, columns))
         now = tracks[0].written
         for tracker, track, found in zip(trackers, tracks[1:], anchors, strict=True):
             if tracker.update(tracks[0], track) or (tracker.found and not found):
@@ -115,10 +115,10 @@ def align(source: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
                 f"device {number} slips against device 1 near {found[1][0] / rate:.0f} s, as if "
                 "samples were lost: only the longest stretch is aligned, so split the take there"
             )
-    return Aligned(source, devices, clocks, notes)
+    return Aligned(reader, devices, clocks, notes)
 
 
-def _first_sounding(block: Block, columns: Sequence[int]) -> Block:
+def _first_live_channel(block: Block, columns: Sequence[int]) -> Block:
     """(samples, 1): the device's first channel that carries sound."""
     own = np.nan_to_num(block[:, list(columns)], posinf=0, neginf=0)
     return own[:, [int(own.any(axis=0).argmax())]]

@@ -11,7 +11,6 @@ from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.audio_files import AudioReader, file_digest
 from dansf_audio.io.channels import check_name, choose_layout
-from dansf_audio.io.configurations import override
 from dansf_audio.io.takes import Samples, Take
 from dansf_audio.io.text import suggestion
 from dansf_audio.layout import Layout
@@ -83,7 +82,7 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
         raise UserError(
             f"{given.label} places its own microphones: name the array in the room file"
         )
-    settings = override(options.settings, room.settings, options.flags, where=given.label)
+    settings = room.configure(options.settings, options.flags)
 
     from dansf_audio.simulation.scene import simulate
 

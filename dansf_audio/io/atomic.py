@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all, and replace nothing unasked."""
+"""Atomic writing: an output appears complete or not at all, and overwrites only on request."""
 
 import errno
 import os
@@ -36,8 +36,8 @@ def atomic_folder(
 ) -> Iterator[Path]:
     """Yields a draft folder to fill with files, which go to `path` if the block ends well.
 
-    In a folder that exists, other files stay, and JSON files come last: they vouch for the rest.
-    stale: the names of an earlier result's files, which go even if nothing replaces them
+    In a folder that exists, other files stay, and JSON files come last, since they list the rest.
+    stale: the names of an earlier result's files, which are removed even if not replaced
     """
     if path.exists() and not path.is_dir():
         raise UserError(f"{path} is a file, and the results need a folder: choose another --out")
@@ -60,7 +60,7 @@ def atomic_folder(
 
 
 def refuse_existing(paths: Iterable[Path], *, overwrite: bool) -> None:
-    """For a check before long work."""
+    """Refuse paths that exist, unless `overwrite`. Call it before long work, to fail early."""
     for path in () if overwrite else paths:
         if os.path.lexists(path):
             raise UserError(
@@ -98,7 +98,7 @@ def _workspace(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def _locked(folder: Path, target: Path) -> Iterator[None]:
-    """The system lets go when the process dies. On Windows, open files cannot be removed anyway."""
+    """Lock the folder. The system releases the lock if the process dies."""
     if sys.platform == "win32":
         yield
         return
@@ -119,7 +119,7 @@ def _locked(folder: Path, target: Path) -> Iterator[None]:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C and a polite kill wait until the block has ended."""
+    """Delay SIGINT and SIGTERM until the block has ended."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -138,7 +138,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def _sync(path: Path) -> None:
-    """Or a power cut could leave the new name on an empty file."""
+    """Flush a file to disk, so that a power cut cannot leave its new name on an empty file."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
 

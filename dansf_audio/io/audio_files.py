@@ -1,9 +1,10 @@
-"""Reading audio files block by block, also those whose recorder was stopped short."""
+"""Reading audio files block by block, including those that were cut off."""
 
 import hashlib
 import os
 import re
 from collections.abc import Iterator
+from io import BytesIO
 from pathlib import Path
 from typing import Protocol
 
@@ -28,9 +29,9 @@ _PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
 
 
 class AudioReader(Protocol):
-    """Anything that gives (samples, channels) blocks.
+    """A source of (samples, channels) blocks.
 
-    n_samples: as expected, or None if unknown; the blocks have the last word
+    n_samples: the expected length, or None if unknown; exact once the blocks have been read
     warnings: complete once the blocks have been read
     """
 
@@ -44,12 +45,12 @@ class AudioReader(Protocol):
 
 class _Stream(soundfile.SoundFile):
     def seekable(self) -> bool:
-        """Or soundfile seeks after each read, which fails in a FLAC file of no true length."""
+        """Keep soundfile from seeking after each read: that fails in FLAC of unknown length."""
         return False
 
 
 class AudioFile:
-    """A `AudioReader` for one file. It is open only while `blocks` runs."""
+    """An `AudioReader` for one file. It is open only while `blocks` runs."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -128,22 +129,15 @@ class AudioFile:
                     yield block[:filled]
 
     def _read_plain(self, wav: WavData, size: int) -> Iterator[Block]:
-        """To the end of the file: libsndfile would stop where the header says."""
-        width = wav.frame_bytes // self.n_channels
+        """Read to the end of the file. libsndfile would stop where the header says."""
+        encoding = self._subtype, "LITTLE" if wav.byte_order == "<" else "BIG"
         with self.path.open("rb") as file:
             file.seek(wav.offset)
             while len(data := file.read(size * wav.frame_bytes)) >= wav.frame_bytes:
-                data = data[: len(data) - len(data) % wav.frame_bytes]
-                if self._subtype in ("FLOAT", "DOUBLE"):
-                    samples = np.frombuffer(data, f"{wav.byte_order}f{width}")
-                elif width == 1:
-                    samples = np.frombuffer(data, np.uint8) / 128 - 1
-                else:
-                    words = np.zeros((len(data) // width, 4), np.uint8)
-                    top = slice(4 - width, 4) if wav.byte_order == "<" else slice(width)
-                    words[:, top] = np.frombuffer(data, np.uint8).reshape(-1, width)
-                    samples = words.view(f"{wav.byte_order}i4") / 2**31
-                yield samples.astype(np.float32).reshape(-1, self.n_channels)
+                with soundfile.SoundFile(
+                    BytesIO(data), "r", self.sample_rate, self.n_channels, *encoding, "RAW"
+                ) as raw:
+                    yield raw.read(dtype="float32", always_2d=True)
 
     def _warn(self, fault: str, n_samples: int) -> None:
         seconds = n_samples / self.sample_rate

@@ -94,7 +94,7 @@ def _toml_points(document: _Document) -> Iterator[Point]:
 
 
 def _csv_points(text: str) -> Iterator[Point]:
-    """The delimiter is the one that gives a header."""
+    """The points of a table, read with the first delimiter that yields a header."""
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter)
         for _, header in rows:
@@ -159,7 +159,7 @@ def _table_points(header: dict[int, str], rows: Iterator[Row]) -> Iterator[Point
 def _points_of_one_ear(
     header: dict[int, str], frequencies: dict[int, str], where: str, cells: dict[int, str]
 ) -> Iterator[Point]:
-    """A mistyped frequency is passed on to be refused, or its threshold would be lost unseen."""
+    """The points of one ear's row. A mistyped frequency is kept, so that it is refused."""
     labels, thresholds = [], []
     for column, cell in cells.items():
         heading = header.get(column, "")

@@ -1,4 +1,4 @@
-"""From what the user says of channels, or leaves unsaid, to a `Layout`."""
+"""Parsing and printing `--node` options, and choosing a `Layout` where there are none."""
 
 import re
 import unicodedata
@@ -63,7 +63,7 @@ def choose_layout(
     """The user's nodes, or else the array's, or else a split of all channels.
 
     source: names the input in errors
-    devices: how many channels each file has, in a take of several
+    devices: the number of channels in each file, in a take of several
     """
     if array is not None:
         array.check_channels(n_channels, source)

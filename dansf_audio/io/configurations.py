@@ -12,7 +12,7 @@ from dansf_audio.settings import Settings
 
 
 def load_settings(name: str | PathLike[str] = "default", *overrides: Mapping[str, Any]) -> Settings:
-    """A built-in configuration by its name, or a file. Each of `overrides` lies over the last."""
+    """A built-in configuration by its name, or a file. Later `overrides` win over earlier ones."""
     path = _find(Path(name))
     where = f"the configuration {name}"
     return validate(Settings, _layered(read_toml(path), overrides), where)

@@ -1,4 +1,4 @@
-"""How work ends early: one line for any exception, and interrupts that always arrive."""
+"""One-line messages for exceptions, and the handling of interrupts."""
 
 import signal
 import sys
@@ -23,14 +23,14 @@ def describe_failure(error: BaseException) -> str:
 
 
 def was_interrupted(error: BaseException | None) -> bool:
-    """Compiled code and imports turn a KeyboardInterrupt into other exceptions."""
+    """Whether a KeyboardInterrupt caused `error`: compiled code and imports wrap it."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None
 
 
 def keep_interrupts() -> list[int]:
-    """Make a polite kill or a closed terminal a KeyboardInterrupt, so that the work cleans up.
+    """Turn SIGTERM and SIGHUP into KeyboardInterrupt, so that the work cleans up.
 
     Returns a list that gathers those signals' numbers.
     """
@@ -41,7 +41,7 @@ def keep_interrupts() -> list[int]:
         raise KeyboardInterrupt
 
     def again(lost: "sys.UnraisableHookArgs") -> None:
-        """One that lands in a finaliser, or in a callback from the compiler, would be dropped."""
+        """Raise again an interrupt that Python dropped in a finaliser or a C callback."""
         if not isinstance(lost.exc_value, KeyboardInterrupt):
             return sys.__unraisablehook__(lost)
         timer = threading.Timer(_RETRY_S, signal.raise_signal, [*received, signal.SIGINT][:1])

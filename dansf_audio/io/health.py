@@ -1,4 +1,4 @@
-"""Faults in a recording's channels, found as it passes and named by channel number."""
+"""Faults in a recording's channels, found block by block and named by channel number."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from dansf_audio.layout import Layout
 
 WINDOW_S = 0.25
 LASTING_S = 0.75  # a fault that is shorter than this, and than the whole input, goes unnamed
-LOUDEST = 1e10  # beyond this a sample is no sound
+LOUDEST = 1e10  # a larger sample counts as infinite
 DEAD_BELOW_NODE = 1e-4  # of the power of the node's loudest microphone
 DEAD_BELOW_ALL = 1e-7  # of the loudest of all: other devices have other gains
 OFFSET_ABOVE = 0.01
@@ -20,8 +20,8 @@ CLIPPED_SAMPLES, CLIPPED_PAIRS, CLIPPED_ABOVE = 10, 3, 0.005
 Real = NDArray[np.float64]
 
 
-class _Spell:
-    """Per channel, for how many samples something has held, and since when."""
+class _Duration:
+    """Per channel, the number of samples with some fault, and the index of the first."""
 
     def __init__(self, n_channels: int) -> None:
         self.samples = np.zeros(n_channels, np.int64)
@@ -42,8 +42,12 @@ class ChannelHealth:
         count = len(self._columns)
         self._window = np.zeros((count, round(WINDOW_S * sample_rate)))
         self._filled = self._clock = 0
-        self._invalid, self._dead, self._shifted = _Spell(count), _Spell(count), _Spell(count)
-        self._silent = _Spell(1)
+        self._invalid, self._dead, self._shifted = (
+            _Duration(count),
+            _Duration(count),
+            _Duration(count),
+        )
+        self._silent = _Duration(1)
         self._offsets, self._products = np.zeros(count), np.zeros((count, count))
         # For the highest value and for the lowest, negated: it, samples at it, and pairs of those.
         self._rails = np.zeros((2, count))
@@ -58,12 +62,12 @@ class ChannelHealth:
             self._filled += len(piece)
             block = block[len(piece) :]
             if self._filled == self._window.shape[1]:
-                self._examine()
+                self._analyse_window()
 
     def warnings(self) -> list[str]:
         """One line per fault so far."""
         if self._filled:
-            self._examine()
+            self._analyse_window()
         found = []
         if self._lasts(self._silent, 0):
             channels = format_channels(sorted(self._columns))
@@ -72,7 +76,7 @@ class ChannelHealth:
             found += [f"channel {column + 1} {fault}" for fault in self._faults(row)]
         return found
 
-    def _examine(self) -> None:
+    def _analyse_window(self) -> None:
         window, n, start = self._window[:, : self._filled], self._filled, self._clock
         self._filled, self._clock = 0, start + n
         invalid = ~(np.abs(window) < LOUDEST)
@@ -113,7 +117,7 @@ class ChannelHealth:
                 f"{self._invalid.first[row] / self._rate:.2f} s: taken as silence"
             )
         if self._lasts(self._dead, row):
-            yield f"is dead {self._when(self._dead, row)}: {self._stand_in(row)}"
+            yield f"is dead {self._when(self._dead, row)}: {self._fallback(row)}"
         if self._lasts(self._shifted, row):
             offset = self._offsets[row] / self._shifted.samples[row]
             yield f"has a DC offset of {offset:+.3f} {self._when(self._shifted, row)}: removed"
@@ -125,7 +129,7 @@ class ChannelHealth:
         if copies.any():
             yield f"duplicates channel {self._columns[copies.argmax()] + 1}: it adds nothing"
 
-    def _stand_in(self, row: int) -> str:
+    def _fallback(self, row: int) -> str:
         column = self._columns[row]
         name, node = next(
             pair
@@ -140,11 +144,11 @@ class ChannelHealth:
                 return f"channel {node[other] + 1} takes over as the reference of {name}"
         return f"{name} has no other live microphone"
 
-    def _lasts(self, spell: _Spell, row: int) -> bool:
-        return bool(spell.samples[row] >= max(min(LASTING_S * self._rate, 0.7 * self._clock), 1))
+    def _lasts(self, duration: _Duration, row: int) -> bool:
+        return bool(duration.samples[row] >= max(min(LASTING_S * self._rate, 0.7 * self._clock), 1))
 
-    def _when(self, spell: _Spell, row: int = 0) -> str:
-        if spell.samples[row] > self._clock - self._window.shape[1] / 4:
+    def _when(self, duration: _Duration, row: int = 0) -> str:
+        if duration.samples[row] > self._clock - self._window.shape[1] / 4:
             return "throughout"
-        seconds, first = spell.samples[row] / self._rate, spell.first[row] / self._rate
+        seconds, first = duration.samples[row] / self._rate, duration.first[row] / self._rate
         return f"for about {seconds:.1f} s, starting at {first:.1f} s"

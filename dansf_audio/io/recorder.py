@@ -1,4 +1,4 @@
-"""WAV files that are whole at every moment, so that a crash or a kill leaves them readable."""
+"""A WAV writer whose file is valid after every write, so that a crash leaves it readable."""
 
 import struct
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Sources that are not one file: several files side by side, and samples in memory."""
+"""Readers for several files side by side, and for samples in memory."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
@@ -39,7 +39,7 @@ class Take:
     def _at_rate(self, file: AudioFile, size: int) -> Iterator[Block]:
         if file.sample_rate == self.sample_rate:
             return file.blocks(size)
-        return _cut(_resampled(file, self.sample_rate), size)
+        return _reblock(_resampled(file, self.sample_rate), size)
 
     def _measure(self) -> None:
         rate = self.sample_rate
@@ -57,7 +57,7 @@ class Take:
 
 
 class Samples:
-    """A source for (samples, channels) in memory."""
+    """An `AudioReader` for (samples, channels) in memory."""
 
     def __init__(self, samples: Block, sample_rate: int, warnings: Iterable[str] = ()) -> None:
         self.sample_rate, self.n_channels = sample_rate, samples.shape[1]
@@ -66,7 +66,7 @@ class Samples:
         self._samples = samples
 
     def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
-        return _cut([self._samples], size)
+        return _reblock([self._samples], size)
 
 
 def _resampled(file: AudioFile, sample_rate: int) -> Iterator[Block]:
@@ -76,7 +76,7 @@ def _resampled(file: AudioFile, sample_rate: int) -> Iterator[Block]:
     yield stream.resample_chunk(np.zeros((0, file.n_channels), np.float32), last=True)
 
 
-def _cut(pieces: Iterable[Block], size: int) -> Iterator[Block]:
+def _reblock(pieces: Iterable[Block], size: int) -> Iterator[Block]:
     """The same samples in blocks of `size`."""
     rest: Block | None = None
     for piece in pieces:

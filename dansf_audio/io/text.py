@@ -1,4 +1,4 @@
-"""Text files as people save them, and one clear line for what is wrong in them."""
+"""Reading and validating text files, with one-line messages for their faults."""
 
 import codecs
 import re
@@ -20,7 +20,7 @@ MAX_TEXT_BYTES = 4_000_000
 Model = TypeVar("Model", bound=BaseModel)
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -100,7 +100,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def printable(text: object) -> str:
-    """One line that cannot steer a terminal: control characters are shown as escapes."""
+    """The text as one line that is safe to print: control characters become escapes."""
     return "".join(
         letter.encode("unicode_escape").decode()
         if unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp")
@@ -128,7 +128,7 @@ def _refuse_booleans(
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero that stands beside each ASCII letter.

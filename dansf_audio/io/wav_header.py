@@ -1,4 +1,4 @@
-"""Whether a WAV file's header tells the truth about its length."""
+"""Finding a WAV file's samples, and checking the length that its header states."""
 
 import re
 import struct
@@ -23,7 +23,7 @@ class WavData(NamedTuple):
 
 
 def find_wav_data(path: Path) -> WavData | None:
-    """None for a file of another kind."""
+    """The place and length of the samples, or None if this is not a WAV file."""
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(12)

@@ -1,7 +1,7 @@
 """report.json: what a run did, and with what. docs/enhance.md explains the keys."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from dansf_audio.io.text import FORMAT
 from dansf_audio.layout import Layout
 
 if TYPE_CHECKING:
-    from dansf_audio.enhancer.streaming import Enhancer
+    from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
 
 REPORT = "report.json"
 _PROGRAM = "dansf-audio"
@@ -20,8 +20,8 @@ _MAX_BYTES = 10_000_000
 def describe_run(
     enhancer: "Enhancer", n_samples: int, seconds: float, warnings: Iterable[str]
 ) -> dict[str, Any]:
-    """For `n_samples` samples of input, which took `seconds` to process."""
-    rate, names = enhancer.sample_rate, enhancer.layout.names
+    """The report of an enhancer that processed `n_samples` in `seconds`."""
+    rate = enhancer.sample_rate
     return {
         "sample_rate": rate,
         "frames": n_samples,
@@ -32,20 +32,24 @@ def describe_run(
         "lookahead_ms": 1000 * enhancer.lookahead / rate,
         "frame_samples": enhancer.frame_samples,
         "real_time_factor": float(f"{seconds * rate / n_samples:.4g}") if n_samples else None,
-        "links": [
-            {
-                "from": names[link.sender],
-                "to": names[link.receiver],
-                "streams": link.streams,
-                "audio_numbers": link.audio_numbers,
-                "side_numbers": link.side_numbers,
-                "sent_numbers": link.audio_numbers + link.side_numbers,
-                "raw_numbers": link.raw_numbers,
-            }
-            for link in enhancer.traffic()
-        ],
+        "links": describe_links(enhancer.traffic(), enhancer.layout.names),
         "warnings": list(warnings),
     }
+
+
+def describe_links(traffic: Iterable["LinkTraffic"], names: Sequence[str]) -> list[dict[str, Any]]:
+    return [
+        {
+            "from": names[link.sender],
+            "to": names[link.receiver],
+            "streams": link.streams,
+            "audio_numbers": link.audio_numbers,
+            "side_numbers": link.side_numbers,
+            "sent_numbers": link.audio_numbers + link.side_numbers,
+            "raw_numbers": link.raw_numbers,
+        }
+        for link in traffic
+    ]
 
 
 def describe_nodes(layout: Layout) -> list[dict[str, Any]]:
@@ -56,7 +60,7 @@ def describe_nodes(layout: Layout) -> list[dict[str, Any]]:
 
 
 def write_report(path: Path, report: Mapping[str, Any]) -> None:
-    """Adds the format and the program's version."""
+    """Write the report as JSON, with the format and the program's version added."""
     stamped = {"format": FORMAT, "program": _PROGRAM, "version": __version__, **report}
     text = json.dumps(stamped, indent=2, ensure_ascii=False, allow_nan=False)
     # The escape for a byte of a file name that is not UTF-8 is JSON's own.

@@ -18,7 +18,7 @@ def find(tmp_path, monkeypatch):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
         jobs = find_jobs(inputs.split(), Path(out), take=take, warn=call.warnings.append)
-        found = {job.folder.relative_to(out).as_posix(): job.paths for job in jobs}
+        found = {job.folder.relative_to(out).as_posix(): job.input.paths for job in jobs}
         assert len({name.casefold() for name in found}) == len(jobs)
         return {name: " ".join(map(Path.as_posix, paths)) for name, paths in found.items()}
 

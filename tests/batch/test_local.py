@@ -10,6 +10,7 @@ import pytest
 from dansf_audio import Settings
 from dansf_audio.batch.job import Job, Outcome
 from dansf_audio.batch.local import run_batch
+from dansf_audio.inputs.naming import find_input
 from dansf_audio.inputs.options import JobOptions
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
@@ -67,10 +68,10 @@ def test_a_cluster_gives_the_same_files(folder_run, cli):
 
 
 def test_a_process_that_dies_costs_one_job(noise_file, tmp_path):
-    jobs = [Job(name, (noise_file(f"{name}.wav"),), tmp_path / name) for name in "abc"]
+    jobs = [Job(find_input(str(noise_file(f"{name}.wav"))), tmp_path / name) for name in "abc"]
     states = []
 
-    def tell(_, event):
+    def notify(_, event):
         if isinstance(event, Outcome):
             states.append(event.state)
         elif not killed:
@@ -79,7 +80,7 @@ def test_a_process_that_dies_costs_one_job(noise_file, tmp_path):
                 process.kill()
 
     killed = []
-    run_batch(jobs, JobOptions(Settings(mask="classic")), tell, processes=2)
+    run_batch(jobs, JobOptions(Settings(mask="classic")), notify, processes=2)
     assert len(states) == 3
     assert set(states) == {"failed", "enhanced"}
 

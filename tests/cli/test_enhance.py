@@ -8,8 +8,8 @@ import pytest
 import soundfile
 
 from dansf_audio import Enhancer, Settings
-from dansf_audio.evaluation.metrics import score
 from dansf_audio.io.audio_files import read_audio
+from dansf_audio.reports.metrics import score
 
 ROOM = """
 size = [5, 4, 3]
