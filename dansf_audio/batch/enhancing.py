@@ -64,9 +64,9 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
         warm_up(lambda: notify(Compiling()), settings)
         enhancer = Enhancer(reader.sample_rate, layout, settings, audiogram=options.audiogram)
         if options.align:
-            from dansf_audio.inputs.alignment import align
+            from dansf_audio.inputs.alignment import align_source
 
-            reader = aligned = align(reader, source.devices)
+            reader = aligned = align_source(source)
         report = request | _stream(
             reader, enhancer, draft, outputs, lambda share: notify(before + (1 - before) * share)
         )

@@ -1,19 +1,24 @@
 """`enhance --align`: the devices of a take, brought onto the first one's clock."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from networkx.utils import UnionFind
 
 from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.errors import UserError
+from dansf_audio.inputs.source import Source
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioReader, Block
 from dansf_audio.io.takes import Samples
 
 _UPDATE_S = 0.25
 _HALF_TAPS = 32
+_IN_STEP_S = 0.005  # more than the offset that sound alone gives to microphones close together
 
 
 class Clock(NamedTuple):
@@ -82,23 +87,52 @@ class Aligned:
         return np.concatenate(list(Aligned(reader, devices, self._clocks).blocks()))
 
 
-def align(reader: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
-    """Measure the clocks in one pass. Each of `devices` is a group of columns on one clock."""
-    rate = reader.sample_rate
+def align_source(source: Source) -> Aligned:
+    """Align a source's devices, keeping the timing of microphones that locate the target."""
+    layout = source.layout
+    plan = Plan(source.reader.sample_rate, layout, source.settings)
+    compared = [
+        {column for node in (own, *delays.senders) for column in layout.nodes[node]}
+        for own, delays in enumerate(plan.arrival_delays)
+        if delays is not None
+    ]
+    return align(source.reader, source.devices, compared)
+
+
+def align(
+    reader: AudioReader, devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]] = ()
+) -> Aligned:
+    """Measure the clocks in one pass. Each of `devices` is a group of columns on one clock.
+
+    synchronous: sets of columns whose time differences must be kept. A blind offset includes the
+        sound's travel time and would erase them, so their devices are only ever shifted together.
+    """
+    rate, references = reader.sample_rate, _references(devices, synchronous)
     tracks = [Ring(round(TRACK_S * rate), 1) for _ in devices]
-    trackers = [ClockTracker(rate, 0.0, memory_s=math.inf) for _ in devices[1:]]
-    # Per device, (our index, its index) where the offset was found, and at each later jump.
-    anchors: list[list[tuple[int, float]]] = [[] for _ in trackers]
+    trackers = [ClockTracker(rate, 0.0, memory_s=math.inf) for _ in devices]
+    # Per device, (its reference's index, its own) where the offset was found, and at each jump.
+    anchors: list[list[tuple[int, float]]] = [[] for _ in devices]
     for block in reader.blocks(round(_UPDATE_S * rate)):
         for track, columns in zip(tracks, devices, strict=True):
             track.write(_first_live_channel(block, columns))
         now = tracks[0].written
-        for tracker, track, found in zip(trackers, tracks[1:], anchors, strict=True):
-            if tracker.update(tracks[0], track) or (tracker.found and not found):
-                found.append((now, tracker.place(now)))
+        for k, tracker in enumerate(trackers[1:], 1):
+            jumped = tracker.update(tracks[references.get(k, 0)], tracks[k])
+            if jumped or (tracker.found and not anchors[k]):
+                anchors[k].append((now, tracker.place(now)))
 
     clocks, notes = [Clock()], []
-    for number, (tracker, found) in enumerate(zip(trackers, anchors, strict=True), 2):
+    for k, tracker in enumerate(trackers[1:], 1):
+        number, found = k + 1, anchors[k]
+        if k in references:
+            if tracker.drift or any(abs(own - at) > _IN_STEP_S * rate for at, own in found):
+                raise UserError(
+                    f"the target is found by time differences between devices {references[k] + 1} "
+                    f"and {number}, which --align cannot restore, and they are not in step: record "
+                    "them on one clock, or keep all speech with --target speech"
+                )
+            clocks.append(clocks[references[k]])
+            continue
         if not found:
             clocks.append(Clock())
             notes.append(
@@ -116,6 +150,16 @@ def align(reader: AudioReader, devices: Sequence[Sequence[int]]) -> Aligned:
                 "samples were lost: only the longest stretch is aligned, so split the take there"
             )
     return Aligned(reader, devices, clocks, notes)
+
+
+def _references(
+    devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]]
+) -> dict[int, int]:
+    """Map each device that must stay in step with earlier ones to the first of those."""
+    groups = UnionFind()
+    for columns in synchronous:
+        groups.union(*(k for k, own in enumerate(devices) if columns.intersection(own)))
+    return {k: min(group) for group in groups.to_sets() for k in group if k != min(group)}
 
 
 def _first_live_channel(block: Block, columns: Sequence[int]) -> Block:

@@ -62,3 +62,22 @@ def test_enhance_aligns_a_take_and_reports_its_clocks(cli, tmp_path):
     clock = json.loads((tmp_path / "out/a/report.json").read_text())["clocks"][1]
     assert clock == pytest.approx({"start_s": 0.5, "clock_ppm": 100}, rel=0.01)
     assert soundfile.info(tmp_path / "out/a/node2.wav").frames == 5 * RATE
+
+
+def test_align_keeps_the_delay_between_the_ears_that_front_selects_by(cli, tmp_path):
+    (sound,) = recordings([(0, 0)], 3)
+    for name, start in {"left": 4, "right": 0, "late": RATE // 2}.items():
+        soundfile.write(f"{name}.wav", sound[start : start + 2 * RATE], RATE)
+    front = ["--take", "--target", "front", "--mask", "classic"]
+    cli("enhance", "left.wav", "right.wav", *front, "--out", "plain")
+    cli("enhance", "left.wav", "right.wav", *front, "--align")
+    plain, aligned = ((tmp_path / out / "left/node2.wav").read_bytes() for out in ("plain", "out"))
+    assert aligned == plain
+    assert "not in step" in cli("enhance", "late.wav", "right.wav", *front, "--align").refusal
+
+
+def test_synchronous_devices_are_shifted_together():
+    phone, left, right = recordings([(0, 0), (0.5, 0), (0.5005, 0)], 4)
+    take = Samples(np.hstack([phone, left, right]), RATE)
+    clocks = align(take, [[0, 1], [2, 3], [4, 5]], [{2, 4}]).clocks
+    assert clocks[1] == clocks[2] == pytest.approx({"start_s": 0.5, "clock_ppm": 0}, abs=0.002)
