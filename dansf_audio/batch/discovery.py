@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 
@@ -37,7 +37,12 @@ def find_jobs(
     for text in inputs:
         path = Path(text)
         given = find_input(text)
-        if given.is_room and not path.is_dir():
+        if given.is_room and path.is_dir():
+            # What `simulate` or `enhance` wrote under a room's name is not meant by that name.
+            given = replace(given, is_room=bool(_results(path) or _scene_files(path)))
+            kind, other = ("room", f"./{text}") if given.is_room else ("folder", f"{text}.toml")
+            warn(f"{text} is a room and a folder: taking the {kind}; for the other, write {other}")
+        if given.is_room:
             found.append(_single(given))
         elif path.is_dir():
             found += _in_folder(path, out, take, warn)
@@ -86,6 +91,9 @@ def _walk(
         warn(f"{folder} cannot be read ({error.strerror}): left out")
         return
     results = _results(folder)
+    if parts := _scene_files(folder) - {"mixture.wav"}:
+        warn(f"{folder} is a simulated scene: of its files, only mixture.wav is enhanced")
+        results |= parts
     folders = set(filter(os.path.isdir, entries))  # unlike Path.is_dir, it never raises
     files = [path for path in entries if path not in folders and path.name not in results]
     for file in files:
@@ -136,6 +144,12 @@ def _collisions(found: list[_Found]) -> list[list[_Found]]:
 
 def _results(folder: Path) -> set[str]:
     return output_names(read_report(folder))
+
+
+def _scene_files(folder: Path) -> set[str]:
+    """The files that `simulate` wrote into a folder."""
+    files = read_report(folder, "scene.json").get("files")
+    return set(map(str, files)) if isinstance(files, list) else set()
 
 
 def _absolute(path: Path) -> Path:

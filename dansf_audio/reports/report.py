@@ -67,9 +67,9 @@ def write_report(path: Path, report: Mapping[str, Any]) -> None:
     path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
-def read_report(folder: Path) -> dict[str, Any]:
+def read_report(folder: Path, name: str = REPORT) -> dict[str, Any]:
     """The report in a folder; empty if there is none of this program's. Its format is unchecked."""
-    path = folder / REPORT
+    path = folder / name
     try:
         small = path.is_file() and path.stat().st_size < _MAX_BYTES
         report = json.loads(path.read_bytes()) if small else None

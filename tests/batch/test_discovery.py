@@ -78,3 +78,14 @@ def test_takes(find):
 def test_a_folder_without_recordings_is_refused(find):
     with pytest.raises(UserError, match="no recording in in"):
         find("in/notes.txt", "in")
+
+
+def test_a_simulated_scene_is_not_taken_for_its_room_or_for_recordings(find):
+    assert find("cafe/mixture.wav cafe/target.wav", "cafe").keys() == {"mixture", "target"}
+    assert "taking the folder" in find.warnings.pop()
+    write_report(Path("cafe/scene.json"), {"files": ["mixture.wav", "target.wav"]})
+    (job,) = find_jobs(["cafe"], Path("out"), take=False, warn=find.warnings.append)
+    assert (job.input.is_room, job.folder) == (True, Path("out/cafe"))
+    assert "taking the room; for the other, write ./cafe" in find.warnings.pop()
+    assert find("", "./cafe") == {"mixture": "cafe/mixture.wav"}
+    assert "only mixture.wav" in find.warnings.pop()
