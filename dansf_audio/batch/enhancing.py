@@ -18,6 +18,7 @@ from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source, open_input
 from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.audio_files import AudioReader, Block, file_digest, read_audio
+from dansf_audio.io.channels import check_name
 from dansf_audio.io.failures import was_interrupted
 from dansf_audio.io.health import ChannelHealth
 from dansf_audio.io.recorder import WavRecorder
@@ -90,7 +91,9 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
 
 def _outputs(layout: Layout, stereo: bool) -> dict[str, Sequence[int]]:
     """Map the name of each output file to the nodes in it."""
-    files: dict[str, Sequence[int]] = {f"{name}.wav": [k] for k, name in enumerate(layout.names)}
+    files: dict[str, Sequence[int]] = {
+        f"{check_name(name)}.wav": [k] for k, name in enumerate(layout.names)
+    }
     if not stereo:
         return files
     if len(files) < 2:

@@ -71,10 +71,8 @@ class Aligned:
             for columns, clock in zip(self._devices, self._clocks, strict=True):
                 if clock != Clock():
                     place = clock.offset + clock.step * start
-                    first = math.floor(place) - reach
-                    window = ring.read(first, math.ceil(place + clock.step * count) + reach)
-                    own = np.ascontiguousarray(window[:, columns])
-                    out[:, columns] = self._resampler.read(own, place - first, clock.step, count)
+                    read = self._resampler.read_ring
+                    out[:, columns] = read(ring, place, clock.step, count, columns)
             yield out
 
     def like(self, samples: Block, channels: Sequence[int]) -> Block:

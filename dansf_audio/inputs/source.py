@@ -10,7 +10,7 @@ from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.audio_files import AudioReader, file_digest
-from dansf_audio.io.channels import check_name, choose_layout
+from dansf_audio.io.channels import choose_layout
 from dansf_audio.io.takes import Samples, Take
 from dansf_audio.io.text import suggestion
 from dansf_audio.layout import Layout
@@ -90,8 +90,6 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
     devices, n_channels = scene.layout.nodes, scene.mixture.shape[1]
     if options.nodes is not None:
         scene = scene.with_nodes(choose_layout(n_channels, given.label, options.nodes))
-    for name in scene.layout.names:
-        check_name(name)
     # The digest is of the sound, so that it also changes with any file that the room names.
     digest = hashlib.sha256(scene.mixture.tobytes()).hexdigest()
     inputs = [{"path": given.label, "channels": list(range(1, n_channels + 1)), "sha256": digest}]
