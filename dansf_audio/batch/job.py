@@ -22,6 +22,7 @@ class Job:
     input: Input
     folder: Path
     protected: frozenset[str] = frozenset()
+    is_room: bool = False  # OLD NAME
 
     @property
     def size(self) -> int:

@@ -97,4 +97,8 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
     return Source(reader, scene.layout, settings, lambda: inputs, devices, [], scene=scene)
 
 
-open_files, open_room = _open_files, _open_room  # OLD NAME
+def open_files(job: Any, *rest: Any) -> Source:  # OLD NAME
+    return open_input(Input(job.input, job.folder, job.is_room), *rest)
+
+
+open_room = open_files  # OLD NAME
