@@ -29,6 +29,17 @@ class LocalData:
     own: frozenset[str] = field(default=frozenset(), kw_only=True)
 
 
+def filtered_signals(data: LocalData) -> list[str]:
+    """The names of the signals that the filter acts on."""
+    return [key for key in data.covariances if isinstance(key, str) and key not in data.own]
+
+
+def total_covariance(data: LocalData) -> Array:
+    """The sum of those signals' covariances, (..., channels, channels)."""
+    first, *others = (data.covariances[name] for name in filtered_signals(data))
+    return sum(others, start=first)
+
+
 def transform_covariances(
     covariances: Mapping[Key, Array], basis: Array, own: frozenset[str]
 ) -> dict[Key, Array]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dansf_audio.errors import UserError
-from dansf_audio.fusion.data import Key, LocalData, change_basis
+from dansf_audio.fusion.data import LocalData, change_basis, filtered_signals, total_covariance
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.solvers import Array, adjoint
 
@@ -26,16 +26,10 @@ def solve_locally(problem: Problem, data: LocalData, node: int, *, keep_idle: bo
     if not basis.any():
         return data.current
     reduced = change_basis(data, basis, adjoint(basis) @ data.current)
-    padded = {name: reduced.covariances[name] + padding for name in _signal_names(data)}
+    padded = {name: reduced.covariances[name] + padding for name in filtered_signals(data)}
     reduced = replace(reduced, covariances={**reduced.covariances, **padded})
     solution = basis @ _solve(problem, reduced, node)
     return solution + (data.current - basis @ reduced.current) if keep_idle else solution
-
-
-def total_covariance(data: LocalData) -> Array:
-    """The sum of the covariances of all signals that the filter acts on."""
-    first, *others = (data.covariances[name] for name in _signal_names(data))
-    return sum(others, start=first)
 
 
 def _solve(problem: Problem, data: LocalData, node: int) -> Array:
@@ -62,13 +56,9 @@ def _solve(problem: Problem, data: LocalData, node: int) -> Array:
     return problem.closest(solution, data)
 
 
-def _signal_names(data: LocalData) -> list[Key]:
-    return [key for key in data.covariances if isinstance(key, str) and key not in data.own]
-
-
 def _gram(data: LocalData) -> Array:
     """Singular just where a filter has no effect on any signal or matrix."""
-    parts = [data.covariances[name] for name in _signal_names(data)]
+    parts = [data.covariances[name] for name in filtered_signals(data)]
     parts += [matrix @ adjoint(matrix) for matrix in data.matrices.values()]
     powers = [np.trace(part, axis1=-2, axis2=-1).real[..., None, None] for part in parts]
     scaled = [part / np.where(p > 0, p, 1) for part, p in zip(parts, powers, strict=True)]

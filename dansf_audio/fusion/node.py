@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dansf_audio.fusion.data import LocalData, change_basis
-from dansf_audio.fusion.local import solve_locally, total_covariance
+from dansf_audio.fusion.data import LocalData, change_basis, total_covariance
+from dansf_audio.fusion.local import solve_locally
 from dansf_audio.fusion.observations import Bundle, Observation
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.running import RunningStatistics

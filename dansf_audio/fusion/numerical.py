@@ -1,14 +1,13 @@
 """Solving a problem of which only the cost and the constraints are known."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, optimize
 
 from dansf_audio.errors import UserError
-from dansf_audio.fusion.data import LocalData, batch_entry
-from dansf_audio.fusion.local import total_covariance
-from dansf_audio.fusion.problem import Problem
+from dansf_audio.fusion.data import LocalData, batch_entry, total_covariance
 from dansf_audio.fusion.solvers import Array, adjoint
 
 # Steps are measured in units of the current output, and each function in units of its slope.
@@ -17,7 +16,15 @@ _FEASIBLE = 1e-8
 _ATTEMPTS = 4
 
 
-def minimise(problem: Problem, data: LocalData) -> Array:
+class Objective(Protocol):
+    """The part of a `Problem` that the solver evaluates."""
+
+    def cost(self, weights: Array, data: LocalData) -> Array: ...
+    def equalities(self, weights: Array, data: LocalData) -> Sequence[Array]: ...
+    def inequalities(self, weights: Array, data: LocalData) -> Sequence[Array]: ...
+
+
+def minimise(problem: Objective, data: LocalData) -> Array:
     """A local minimum near `data.current`, by SLSQP, for each batch entry in turn."""
     arrays = [data.current, *data.covariances.values(), *data.matrices.values()]
     batch = np.broadcast_shapes(*(array.shape[:-2] for array in arrays))
@@ -40,7 +47,7 @@ def minimise(problem: Problem, data: LocalData) -> Array:
     return solutions
 
 
-def _search(problem: Problem, data: LocalData, start: Array) -> tuple[Array, bool, float]:
+def _search(problem: Objective, data: LocalData, start: Array) -> tuple[Array, bool, float]:
     """The best filter found, whether it is feasible, and how far it is from `start`."""
     whitener = _whitener(total_covariance(data), start)
     origin = np.zeros(start.size * (2 if start.dtype.kind == "c" else 1))

@@ -5,6 +5,8 @@ So the network is pruned once, by shortest paths from its centre, and sum-and-fo
 ways on that tree. No link is lost: off the tree, a node sends its own compressed signal.
 """
 
+from functools import cache
+
 import networkx as nx
 
 from dansf_audio.fusion.topology import shortest_path_tree
@@ -17,22 +19,20 @@ def plan_routes(graph: nx.Graph) -> dict[Link, tuple[int, ...]]:
 
     A link comes after all the links that it forwards. Each part of a split graph is routed alone.
     """
-    tree = nx.Graph()
-    tree.add_nodes_from(graph)
+    tree = nx.empty_graph(graph)
     for part in nx.connected_components(graph):
-        piece = graph.subgraph(part)
-        parents = shortest_path_tree(piece, min(nx.center(piece)))
-        tree.add_edges_from(parents.items())
+        centre = min(nx.center(graph.subgraph(part)))
+        tree.add_edges_from(shortest_path_tree(graph, centre).items())
 
     routes: dict[Link, tuple[int, ...]] = {}
 
-    def behind(sender: int, receiver: int) -> set[int]:
-        others = (behind(n, sender) for n in tree[sender] if n != receiver)
-        return {sender}.union(*others)
+    @cache
+    def subtree(node: int, parent: int) -> set[int]:
+        return set(nx.dfs_tree(nx.restricted_view(tree, [parent], []), node))
 
     def adds_nothing(branch: int, sender: int, receiver: int) -> bool:
         """Whether all who would get this branch through the link hear it by themselves."""
-        return all(behind(branch, sender) <= set(graph[n]) for n in behind(receiver, sender))
+        return all(subtree(branch, sender) <= set(graph[n]) for n in subtree(receiver, sender))
 
     def route(sender: int, receiver: int) -> None:
         if (sender, receiver) in routes:

@@ -11,8 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dansf_audio.fusion.data import LocalData, change_basis
-from dansf_audio.fusion.local import total_covariance
+from dansf_audio.fusion.data import LocalData, change_basis, total_covariance
 from dansf_audio.fusion.solvers import Array, nearest_mix
 
 

@@ -61,19 +61,12 @@ def as_graph(description: Any, n_nodes: int, seed: int = 0) -> nx.Graph:
 
 
 def shortest_path_tree(graph: nx.Graph, root: int) -> dict[int, int]:
-    """{node: parent} for each node that `root` reaches, itself left out, nearest first.
+    """The breadth-first tree from `root`, as {node: parent} with the nearest nodes first.
 
     The root keeps all its links. Ties depend on node numbers only, not on the order of the
-    edges, so that nodes that prune apart agree.
+    edges, so that nodes that prune independently get the same tree.
     """
-    parents: dict[int, int] = {}
-    queue = [root]
-    for parent in queue:
-        for node in sorted(graph[parent]):
-            if node != root and node not in parents:
-                parents[node] = parent
-                queue.append(node)
-    return parents
+    return dict(nx.bfs_predecessors(graph, root, sort_neighbors=sorted))
 
 
 def checked_tree(graph: nx.Graph, root: int, tree: Mapping[int, int] | nx.Graph) -> dict[int, int]:

@@ -1,0 +1,12 @@
+from .data import LocalData as LocalData
+from .diagnosis import Diagnosis as Diagnosis
+from .gevd import BlindLCMV as BlindLCMV
+from .gevd import LowRankWiener as LowRankWiener
+from .network import Network as Network
+from .observations import Block as Block
+from .observations import Exact as Exact
+from .problem import Problem as Problem
+from .problems import LCMV as LCMV
+from .problems import MMSE as MMSE
+from .problems import MinTrace as MinTrace
+from .problems import NumericalProblem as NumericalProblem
