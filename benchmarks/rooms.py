@@ -11,12 +11,12 @@ from benchmarks.scenes import print_table
 from dansf_audio import Settings
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.evaluation.comparison import (
-    Take,
+    Recording,
     Version,
     listener_figures,
     node_figures,
     process,
-    room_take,
+    room_recording,
     unprocessed,
 )
 from dansf_audio.evaluation.results import COLUMNS
@@ -39,8 +39,8 @@ WINDOW_S, STEP_S, HELD_S, FOLLOWED_S = 1.0, 0.25, 1.0, 5.0
 
 
 @cache
-def record(room: Room) -> Take:
-    return room_take(simulate(room))
+def record(room: Room) -> Recording:
+    return room_recording(simulate(room))
 
 
 class Bench:
@@ -58,37 +58,41 @@ class Bench:
         """Against an enhancer that has already heard the whole of the final arrangement once."""
         final = room if event == "start" else _jumped(room) if event == "jump" else _arrived(room)
         settled = record(final)
-        take, event_s = record(room), 0.0
+        recording, event_s = record(room), 0.0
         if event == "jump":
-            take, event_s = _spliced(take, settled, JUMP_AT_S), JUMP_AT_S
+            recording, event_s = _spliced(recording, settled, JUMP_AT_S), JUMP_AT_S
         elif event == "walk":
             event_s = room.talkers[0].path[-1][0]
         settings = self.settings(room, configuration)
-        twice = Take(take.sample_rate, take.layout, np.concatenate([settled.mixture] * 2))
+        twice = Recording(
+            recording.sample_rate, recording.layout, np.concatenate([settled.mixture] * 2)
+        )
         outputs = (
-            process(replace(take, parts=(), wanted_part=None), settings).output,
+            process(replace(recording, components=(), wanted_part=None), settings).output,
             process(twice, settings).output[len(settled.mixture) :],
         )
         now, later = (
             _window_gains(each, output, event_s)
-            for each, output in zip((take, settled), outputs, strict=True)
+            for each, output in zip((recording, settled), outputs, strict=True)
         )
         pairs = list(zip(now.T, later.T, strict=True))
         return [measure(*pair) for measure in (_recovered_after, _share_when_due) for pair in pairs]
 
 
-def gains(take: Take, after: Version, nodes: Sequence[int]) -> list[str]:
-    before = unprocessed(take)
+def gains(recording: Recording, after: Version, nodes: Sequence[int]) -> list[str]:
+    before = unprocessed(recording)
     old, new = (
         np.array([[figures[key] for key in GAINS] for figures in rows], float).mean(axis=0)
-        for rows in ([node_figures(take, before, v, k) for k in nodes] for v in (before, after))
+        for rows in (
+            [node_figures(recording, before, v, k) for k in nodes] for v in (before, after)
+        )
     )
     return [format(*pair) for pair in zip(new - old, GAINS.values(), strict=True)]
 
 
-def worst_cues(take: Take, after: Version, keys: Sequence[str]) -> list[str]:
-    before = unprocessed(take)
-    rows = [listener_figures(take, before, after, ears) for ears in take.layout.listeners]
+def worst_cues(recording: Recording, after: Version, keys: Sequence[str]) -> list[str]:
+    before = unprocessed(recording)
+    rows = [listener_figures(recording, before, after, ears) for ears in recording.layout.listeners]
     return [COLUMNS[key].show(max((row[key] for row in rows), default=None)) for key in keys]
 
 
@@ -108,22 +112,28 @@ def _arrived(room: Room) -> Room:
     return room.model_copy(update={"talkers": (talker,), "listeners": (listener,)})
 
 
-def _spliced(first: Take, second: Take, at_s: float) -> Take:
-    """One take, then the other. They share their noise, but for its scale."""
-    cut, scale = round(at_s * first.sample_rate), second.parts[-1].std() / first.parts[-1].std()
+def _spliced(first: Recording, second: Recording, at_s: float) -> Recording:
+    """One recording, then the other. They share their noise, but for its scale."""
+    cut, scale = (
+        round(at_s * first.sample_rate),
+        second.components[-1].std() / first.components[-1].std(),
+    )
     mixture = np.concatenate([scale * first.mixture[:cut], second.mixture[cut:]])
-    return Take(first.sample_rate, first.layout, mixture, second.target)
+    return Recording(first.sample_rate, first.layout, mixture, second.target)
 
 
-def _window_gains(take: Take, output: np.ndarray, event_s: float) -> np.ndarray:
+def _window_gains(recording: Recording, output: np.ndarray, event_s: float) -> np.ndarray:
     """(windows, SI-SDR and ESTOI) from the event on, as a mean over the first two nodes."""
-    rate, before = take.sample_rate, unprocessed(take).output
+    rate, before = recording.sample_rate, unprocessed(recording).output
     starts = np.round(rate * (event_s + np.arange(0, FOLLOWED_S, STEP_S))).astype(int)
     windows = [slice(start, start + round(WINDOW_S * rate)) for start in starts]
     old, new = (
         np.array(
             [
-                [score(sound[w, k], take.target[w, k], rate, with_pesq=False)[:2] for k in (0, 1)]
+                [
+                    score(sound[w, k], recording.target[w, k], rate, with_pesq=False)[:2]
+                    for k in (0, 1)
+                ]
                 for w in windows
             ],
             float,
@@ -153,26 +163,30 @@ def _share_when_due(gain: np.ndarray, settled: np.ndarray) -> str:
 
 def room_rows(bench: Bench, rooms: dict[str, Room], configurations: Sequence[str]) -> Iterator:
     for name, room in rooms.items():
-        take = record(room)
+        recording = record(room)
         for configuration in configurations:
-            after, nodes = bench.run(room, configuration), range(len(take.layout.nodes))
-            cues = worst_cues(take, after, TARGET_CUES)
-            yield name, configuration, *gains(take, after, nodes), *cues
+            after, nodes = bench.run(room, configuration), range(len(recording.layout.nodes))
+            cues = worst_cues(recording, after, TARGET_CUES)
+            yield name, configuration, *gains(recording, after, nodes), *cues
 
 
 def noise_rows(bench: Bench, room: Room, shares: Sequence[float]) -> Iterator:
-    take = record(room)
+    recording = record(room)
     for share in shares:
         after = bench.run(room, "default", keep_noise=share)
-        yield f"{share:g}", *gains(take, after, (0, 1)), *worst_cues(take, after, NOISE_CUES)
+        yield (
+            f"{share:g}",
+            *gains(recording, after, (0, 1)),
+            *worst_cues(recording, after, NOISE_CUES),
+        )
 
 
 def talker_rows(bench: Bench, room: Room, modes: Sequence[str]) -> Iterator:
-    take = record(room)
-    for listener, ears in zip(room.listeners, take.layout.listeners, strict=True):
+    recording = record(room)
+    for listener, ears in zip(room.listeners, recording.layout.listeners, strict=True):
         for mode in modes:
             after = bench.run(room, "default", **{} if mode == "dansf" else {"mode": mode})
-            yield listener.name, listener.wants, mode, *gains(take, after, ears)
+            yield listener.name, listener.wants, mode, *gains(recording, after, ears)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""A room's recording, targets and floor plan, as files."""
+"""Write a simulated room's recording, targets and floor plan to files."""
 
 import json
 from collections.abc import Callable
@@ -20,7 +20,7 @@ MIXTURE, TARGET, PLAN, DESCRIPTION = "mixture.wav", "target.wav", "floor-plan.sv
 def write_scene(
     room: Room, folder: Path, *, split: bool, overwrite: bool, progress: Callable[[float], None]
 ) -> tuple[Scene, list[str]]:
-    """Returns the scene, and the names of its files.
+    """Simulate and write the room. Return the scene and the names of its files.
 
     split: also write each node's microphones and target to files of their own
     """

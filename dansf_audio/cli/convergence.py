@@ -44,15 +44,15 @@ def convergence(
             help="Fresh samples per iteration. Default: exact statistics.",
         ),
     ] = None,
-    seed: Annotated[int, Option(metavar="N", min=0, help="Decides all that is drawn.")] = 0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Seeds every random draw.")] = 0,
     as_printed: Annotated[
         bool,
-        Option("--as-printed", help="The paper's Algorithm 1 to the letter, without the cure."),
+        Option("--as-printed", help="Run Algorithm 1 exactly as the paper prints it."),
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run the paper's convergence experiment, and draw its figure."""
-    from dansf_audio.evaluation.convergence_run import FIGURE, NUMBERS, run_convergence
+    from dansf_audio.evaluation.convergence import FIGURE, NUMBERS, run_convergence
     from dansf_audio.fusion.experiment import Experiment
 
     experiment = Experiment(

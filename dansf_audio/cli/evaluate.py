@@ -17,7 +17,7 @@ from dansf_audio.simulation.schema import Room
 
 if TYPE_CHECKING:
     from dansf_audio.evaluation.results import Results
-    from dansf_audio.evaluation.run import Subject
+    from dansf_audio.evaluation.run import EvaluationInput
 
 
 @with_processing("mode", "audiogram")
@@ -58,11 +58,11 @@ def evaluate(
     warm_up(say_compiling, subject.settings)
     with progress_bar(f"Evaluating {folder.name}") as advance:
         results = write_evaluation(subject, figures, page, overwrite=overwrite, progress=advance)
-    _print_results(results, has_truth=subject.take.target is not None)
+    _print_results(results, has_truth=subject.recording.target is not None)
     print(printable(f"Wrote {figures}, and {page} to open in a browser"))
 
 
-def _room(room: Room, reference: Path | None, processing: Processing) -> "Subject":
+def _room(room: Room, reference: Path | None, processing: Processing) -> "EvaluationInput":
     if reference is not None:
         raise UserError("a room has its own clean speech: leave out --reference")
     if processing.array is not None:
@@ -81,7 +81,9 @@ def _room(room: Room, reference: Path | None, processing: Processing) -> "Subjec
     return room_subject(scene, settings)
 
 
-def _recording(file: AudioFile, reference: Path | None, processing: Processing) -> "Subject":
+def _recording(
+    file: AudioFile, reference: Path | None, processing: Processing
+) -> "EvaluationInput":
     settings, clean = processing.settings(), AudioFile(reference) if reference else None
     layout = processing.layout(file.n_channels, str(file.path))
 

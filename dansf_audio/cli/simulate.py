@@ -49,6 +49,6 @@ def simulate(
         for k, name in enumerate(layout.names)
     ]
     print_table(["node", "channels", "SNR dB"], rows, left=2)
-    seconds, rt60_s = len(scene.mixture) / scene.sample_rate, scene.stage.box.mid_rt60_s
+    seconds, rt60_s = len(scene.mixture) / scene.sample_rate, scene.geometry.box.mid_rt60_s
     print(f"\n{seconds:.1f} s at {scene.sample_rate} Hz, RT60 {rt60_s:.2f} s")
     print(printable(f"Wrote {folder}: {', '.join(files)}"))

@@ -1,4 +1,4 @@
-"""One take through each mode of the enhancer, and what can be measured of the results."""
+"""Run a recording through each mode of the enhancer, and measure the outputs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -25,27 +25,28 @@ Figures = dict[str, float | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Take:
-    """A recording, and as much as is known of the truth.
+class Recording:
+    """The microphone signals, with their target and components if those are known.
 
     mixture: (samples, channels)
-    target: (samples, nodes) what each node should give
-    parts: (samples, channels) each, which add up to the mixture
-    wanted_part: from the parts' shares (samples, nodes) of an output, the wanted share
+    target: (samples, nodes) the clean signal that each node is scored against
+    components: (samples, channels) each, which add up to the mixture
+    wanted_part: sums the wanted ones among the filtered components, (samples, nodes) each
     """
 
     sample_rate: int
     layout: Layout
     mixture: Signal
     target: Signal | None = None
-    parts: Sequence[Signal] = ()
+    components: Sequence[Signal] = ()
     wanted_part: Callable[[list[Signal]], Signal] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Version:
-    """output: (samples, nodes)
-    wanted, unwanted: the two shares of the output, if the take has parts
+    """The output (samples, nodes) of one mode.
+
+    wanted, unwanted: its two components, (samples, nodes) each, if the recording has components
     """
 
     name: str
@@ -56,96 +57,105 @@ class Version:
     lookahead: int = 0
 
 
-def room_take(scene: Scene) -> Take:
-    parts = [*scene.groups, scene.noise]
-    return Take(
+def room_recording(scene: Scene) -> Recording:
+    components = [*scene.groups, scene.noise]
+    return Recording(
         scene.sample_rate,
         scene.layout,
         scene.mixture,
         scene.target,
-        parts,
+        components,
         lambda shares: scene.wanted_part(shares[:-1]),
     )
 
 
-def unprocessed(take: Take) -> Version:
+def unprocessed(recording: Recording) -> Version:
     """Each node's reference microphone."""
-    references = [node[0] for node in take.layout.nodes]
-    parts = [part[:, references] for part in take.parts]
-    return Version(UNPROCESSED, take.mixture[:, references], *_shares(take, parts))
+    references = [node[0] for node in recording.layout.nodes]
+    components = [each[:, references] for each in recording.components]
+    return Version(
+        UNPROCESSED, recording.mixture[:, references], *_split_wanted(recording, components)
+    )
 
 
 def process(
-    take: Take, settings: Settings, progress: Callable[[float], None] | None = None
+    recording: Recording, settings: Settings, progress: Callable[[float], None] | None = None
 ) -> Version:
-    """Only the mixture sets the filters. The parts pass through them afterwards."""
-    enhancer = Enhancer(take.sample_rate, take.layout, settings)
-    output, parts = trace(enhancer, take.mixture, take.parts, progress)
-    wanted, unwanted = _shares(take, parts)
+    """Enhance the mixture, and pass each component through the filters that it gave."""
+    enhancer = Enhancer(recording.sample_rate, recording.layout, settings)
+    output, components = trace(enhancer, recording.mixture, recording.components, progress)
+    wanted, unwanted = _split_wanted(recording, components)
     return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)
 
 
-def node_figures(take: Take, before: Version, after: Version, node: int) -> Figures:
-    if take.target is None:
-        return _level_changes(before.output[:, node], after.output[:, node], take.sample_rate)
-    figures = score(after.output[:, node], take.target[:, node], take.sample_rate)._asdict()
-    if take.parts:
+def node_figures(recording: Recording, before: Version, after: Version, node: int) -> Figures:
+    if recording.target is None:
+        return _level_changes(before.output[:, node], after.output[:, node], recording.sample_rate)
+    figures = score(
+        after.output[:, node], recording.target[:, node], recording.sample_rate
+    )._asdict()
+    if recording.components:
         snr, old = (_snr_db(version, node, slice(None)) for version in (after, before))
         figures |= {"snr_db": snr, "snr_gain_db": snr - old}
     return figures
 
 
-def listener_figures(take: Take, before: Version, after: Version, ears: Sequence[int]) -> Figures:
+def listener_figures(
+    recording: Recording, before: Version, after: Version, ears: Sequence[int]
+) -> Figures:
     """How far the target's and the noise's interaural cues have moved."""
     figures: Figures = {}
     shares = {"": (before.wanted, after.wanted), "noise_": (before.unwanted, after.unwanted)}
     for prefix, (old, new) in shares.items():
         if old is not None and new is not None:
-            error = cue_error(old[:, list(ears)], new[:, list(ears)], take.sample_rate)
+            error = cue_error(old[:, list(ears)], new[:, list(ears)], recording.sample_rate)
             figures[f"{prefix}ild_error_db"] = error.ild_db if error else None
             figures[f"{prefix}itd_error_us"] = error.itd_us if error else None
     return figures
 
 
-def gain_measure(take: Take) -> str:
-    """What `gain_over_time` measures for this take."""
-    if take.parts:
+def gain_measure(recording: Recording) -> str:
+    """What `gain_over_time` measures for this recording."""
+    if recording.components:
         return "SNR gain"
-    return "level change" if take.target is None else "SI-SDR gain"
+    return "level change" if recording.target is None else "SI-SDR gain"
 
 
-def windows(take: Take) -> list[slice]:
-    length, step = (round(seconds * take.sample_rate) for seconds in (WINDOW_S, STEP_S))
+def windows(recording: Recording) -> list[slice]:
+    length, step = (round(seconds * recording.sample_rate) for seconds in (WINDOW_S, STEP_S))
     return [
-        slice(start, start + length) for start in range(0, len(take.mixture) - length + 1, step)
+        slice(start, start + length)
+        for start in range(0, len(recording.mixture) - length + 1, step)
     ]
 
 
-def gain_over_time(take: Take, before: Version, after: Version, node: int) -> list[float | None]:
+def gain_over_time(
+    recording: Recording, before: Version, after: Version, node: int
+) -> list[float | None]:
     """In dB for each of `windows`, or None where there is no speech to measure."""
-    truth = (before.output if take.target is None else take.target)[:, node]
-    least = _ACTIVE * energy(truth) * WINDOW_S * take.sample_rate / len(truth)
+    truth = (before.output if recording.target is None else recording.target)[:, node]
+    least = _ACTIVE * energy(truth) * WINDOW_S * recording.sample_rate / len(truth)
 
     def level_db(version: Version, window: slice) -> float:
-        if take.parts:
+        if recording.components:
             return _snr_db(version, node, window)
-        if take.target is None:
+        if recording.target is None:
             return ratio_db(energy(version.output[window, node]), energy(truth[window]))
         return si_sdr_db(version.output[window, node], truth[window])
 
     return [
         level_db(after, window) - level_db(before, window)
-        if energy(truth[window]) > (0 if take.target is None else least)
+        if energy(truth[window]) > (0 if recording.target is None else least)
         else None
-        for window in windows(take)
+        for window in windows(recording)
     ]
 
 
-def _shares(take: Take, parts: list[Signal]) -> tuple[Signal | None, Signal | None]:
-    if take.wanted_part is None:
+def _split_wanted(recording: Recording, components: list[Signal]) -> tuple[Signal | None, ...]:
+    if recording.wanted_part is None:
         return None, None
-    wanted = take.wanted_part(parts)
-    return wanted, sum(parts, -wanted)
+    wanted = recording.wanted_part(components)
+    return wanted, sum(components, -wanted)
 
 
 def _snr_db(version: Version, node: int, window: slice) -> float:

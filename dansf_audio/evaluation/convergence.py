@@ -1,6 +1,9 @@
-"""The figure of the paper's experiment: each node's error, iteration by iteration."""
+"""Run the paper's convergence experiment, and write its figure and its numbers."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from dansf_audio.fusion.experiment import Experiment
 from dansf_audio.fusion.solvers import Array
+from dansf_audio.io.atomic import atomic_folder, refuse_existing
+from dansf_audio.io.text import FORMAT
+
+FIGURE, NUMBERS = "convergence.png", "convergence.json"
 
 # Names and colours, which readers with any colour vision can tell apart.
 _STYLES = {
@@ -22,8 +29,39 @@ _STYLES = {
 _LEAST_ERROR = 1e-34
 
 
+def run_convergence(
+    experiment: Experiment,
+    topologies: Sequence[str],
+    out: Path,
+    *,
+    overwrite: bool,
+    progress: Callable[[float], None],
+) -> dict[str, list[float]]:
+    """Return each topology's median error per iteration, averaged over nodes."""
+    done, total = 0, len(topologies) * experiment.runs * experiment.iterations
+
+    def advance(runs: int) -> None:
+        nonlocal done
+        done += runs
+        progress(done / total)
+
+    refuse_existing([out / FIGURE, out / NUMBERS], overwrite=overwrite)
+    with atomic_folder(out, overwrite=overwrite) as draft:
+        medians = {name: np.median(experiment.errors(name, advance), axis=0) for name in topologies}
+        curves = {name: errors.mean(axis=1).tolist() for name, errors in medians.items()}
+        numbers = {
+            "format": FORMAT,
+            "settings": asdict(experiment),
+            **curves,
+            "per_node": {name: errors.T.tolist() for name, errors in medians.items()},
+        }
+        (draft / NUMBERS).write_text(json.dumps(numbers) + "\n", encoding="utf-8")
+        draw_convergence(experiment, medians).savefig(draft / FIGURE)
+    return curves
+
+
 def draw_convergence(experiment: Experiment, medians: Mapping[str, Array]) -> Figure:
-    """medians: for each topology, (iterations, nodes)"""
+    """Plot each topology's median errors, (iterations, nodes), with one curve per node."""
     figure = Figure(figsize=(6.4, 4.4), dpi=120, layout="constrained")
     axes = figure.subplots()
     iterations = np.arange(1, experiment.iterations + 1)

@@ -18,7 +18,7 @@ _TINY = 1e-30
 
 
 class Cues(NamedTuple):
-    """Per second of a signal. Both are positive for a source on the left.
+    """Interaural cues for each second of a signal. Both are positive for a source on the left.
 
     ild_db: (segments, bands)
     itd_us: (segments,)
@@ -48,7 +48,7 @@ def cue_error(before: Signal, after: Signal, sample_rate: int) -> CueError | Non
 
 
 def measure_cues(ears: Signal, sample_rate: int) -> Cues:
-    """ears: (samples, 2), left then right."""
+    """Measure the cues of `ears` (samples, 2), left then right."""
     length = 2 * round(_FRAME_S * sample_rate / 2)
     frequencies = rfftfreq(length, 1 / sample_rate)
     frames = sliding_window_view(ears, length, axis=0)[:: length // 2]

@@ -28,16 +28,18 @@ _PICTURE_RANGE_DB = 65
 def render_page(
     results: Results, sounds: Mapping[str, Signal], floor_plan: str | None = None
 ) -> str:
-    """sounds: each version's (samples, nodes), and "target" if it is known
+    """Render the page.
+
+    sounds: each version's (samples, nodes), and "target" if it is known
     floor_plan: SVG, with its text escaped
     """
     rate, n_nodes = results["sample_rate"], len(results["nodes"])
     played_rate = min(rate, _MAX_RATE)
     seconds = min(MAX_SECONDS, MAX_SAMPLES / (played_rate * n_nodes * len(sounds)))
-    heads = {name: sound[: round(seconds * rate)] for name, sound in sounds.items()}
+    excerpts = {name: sound[: round(seconds * rate)] for name, sound in sounds.items()}
     # One scale for all versions, so that a louder one cannot pass for a better one.
-    scale = _PEAK / max(1e-9, *(float(np.abs(head).max()) for head in heads.values()))
-    levels = [_spectrogram(column, rate) for column in heads["unprocessed"].T]
+    scale = _PEAK / max(1e-9, *(float(np.abs(excerpt).max()) for excerpt in excerpts.values()))
+    levels = [_spectrogram(column, rate) for column in excerpts["unprocessed"].T]
     top_db = float(np.percentile(levels, 99.9))
     media = {
         name: [
@@ -45,9 +47,9 @@ def render_page(
                 "sound": _flac(soxr.resample(column * scale, rate, played_rate), played_rate),
                 "picture": _jpeg(_spectrogram(column, rate), top_db),
             }
-            for column in head.T
+            for column in excerpt.T
         ]
-        for name, head in heads.items()
+        for name, excerpt in excerpts.items()
     }
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("assets")),
@@ -66,7 +68,7 @@ def render_page(
         titles=titles,
         floor_plan=floor_plan,
         player={
-            "seconds": len(heads["unprocessed"]) / rate,
+            "seconds": len(excerpts["unprocessed"]) / rate,
             "titles": titles,
             "media": media,
             **{key: results[key] for key in ("nodes", "listeners", "gain")},

@@ -1,4 +1,4 @@
-"""A user's clean recording, brought to the rate, timing and length of the take."""
+"""Match a user's clean reference to the rate, timing and length of the recording."""
 
 from collections.abc import Callable
 
@@ -23,7 +23,10 @@ def fit_reference(
     layout: Layout,
     warn: Callable[[str], None],
 ) -> Signal:
-    """(samples, nodes), from a reference of one channel, one per node, or one per microphone."""
+    """Return the target (samples, nodes) for `mixture` (samples, channels).
+
+    reference: (samples, columns), with one column in all, one per node or one per channel
+    """
     count, microphones = reference.shape[1], [node[0] for node in layout.nodes]
     if count == len(microphones) != mixture.shape[1]:
         columns = list(range(count))
@@ -63,7 +66,7 @@ def fit_reference(
 
 
 def _delay(early: Signal, late: Signal, sample_rate: int) -> int | None:
-    """By the phase transform of the cross-correlation. None if it has no clear peak."""
+    """The delay of `late` (samples,) behind `early` by GCC-PHAT, or None if it is unclear."""
     early, late = early[: _COMPARED_S * sample_rate], late[: _COMPARED_S * sample_rate]
     size = next_fast_len(len(early) + len(late), real=True)
     cross = rfft(late, size) * rfft(early, size).conj()

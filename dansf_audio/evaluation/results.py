@@ -8,7 +8,7 @@ import numpy as np
 from dansf_audio.evaluation.comparison import (
     STEP_S,
     WINDOW_S,
-    Take,
+    Recording,
     Version,
     gain_measure,
     gain_over_time,
@@ -25,7 +25,7 @@ class Column(NamedTuple):
     title: str
     unit: str
     pattern: str
-    span: float = 10.0  # the least range of its bars, so that a trifle looks like one
+    span: float = 10.0  # the least range of its bars, so that a small difference looks small
 
     def show(self, value: float | None) -> str:
         return "-" if value is None else format(value, self.pattern)
@@ -46,20 +46,24 @@ COLUMNS = {
 
 
 class Table(NamedTuple):
-    """groups: a node's or listener's name, and for each version its title and cells."""
+    """Rows to print. groups: a node's or listener's name, and each version's title and cells."""
 
     columns: list[Column]
     groups: list[tuple[str, list[tuple[str, list[str]]]]]
 
 
 def measure(
-    take: Take,
+    recording: Recording,
     versions: Sequence[Version],
     listener_names: Sequence[str],
     progress: Callable[[float], None] = lambda _: None,
 ) -> Results:
-    """versions: the unprocessed one first. docs/evaluation.md describes what comes back."""
-    before, layout, seconds = versions[0], take.layout, len(take.mixture) / take.sample_rate
+    """Measure the versions, of which the first is unprocessed. docs/evaluation.md has the keys."""
+    before, layout, seconds = (
+        versions[0],
+        recording.layout,
+        len(recording.mixture) / recording.sample_rate,
+    )
     nodes: list[Results] = []
     for k, name in enumerate(layout.names):
         progress(k / len(layout.names))
@@ -67,15 +71,15 @@ def measure(
             {
                 "name": name,
                 "channels": [column + 1 for column in layout.nodes[k]],
-                "figures": {v.name: node_figures(take, before, v, k) for v in versions},
-                "gain_db": {v.name: gain_over_time(take, before, v, k) for v in versions[1:]},
+                "figures": {v.name: node_figures(recording, before, v, k) for v in versions},
+                "gain_db": {v.name: gain_over_time(recording, before, v, k) for v in versions[1:]},
             }
         )
     listeners = [
         {
             "name": name,
             "nodes": [layout.names[ear] for ear in ears],
-            "figures": {v.name: listener_figures(take, before, v, ears) for v in versions[1:]},
+            "figures": {v.name: listener_figures(recording, before, v, ears) for v in versions[1:]},
         }
         for name, ears in zip(listener_names, layout.listeners or (), strict=True)
     ]
@@ -95,11 +99,13 @@ def measure(
     ]
     return _rounded(
         {
-            "sample_rate": take.sample_rate,
+            "sample_rate": recording.sample_rate,
             "duration_s": seconds,
-            "lookahead_ms": {v.name: 1000 * v.lookahead / take.sample_rate for v in versions[1:]},
+            "lookahead_ms": {
+                v.name: 1000 * v.lookahead / recording.sample_rate for v in versions[1:]
+            },
             "mean": {v.name: _mean([n["figures"][v.name] for n in nodes]) for v in versions},
-            "gain": {"measure": gain_measure(take), "window_s": WINDOW_S, "step_s": STEP_S},
+            "gain": {"measure": gain_measure(recording), "window_s": WINDOW_S, "step_s": STEP_S},
             "nodes": nodes,
             "listeners": listeners,
             "links": links,
@@ -108,7 +114,7 @@ def measure(
 
 
 def table(entries: Sequence[Results]) -> Table:
-    """Of nodes or of listeners. A column that nothing was measured for is left out."""
+    """Tabulate nodes or listeners, leaving out the columns in which nothing was measured."""
     rows = [figures for entry in entries for figures in entry["figures"].values()]
     used = {k: c for k, c in COLUMNS.items() if any(row.get(k) is not None for row in rows)}
     groups = [

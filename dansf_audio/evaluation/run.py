@@ -1,4 +1,4 @@
-"""A room or a recording through every mode, to evaluation.json and evaluation.html."""
+"""Evaluate a room or a recording, and write evaluation.json and evaluation.html."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from dansf_audio import __version__
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
-from dansf_audio.evaluation.comparison import MODES, Take, process, room_take, unprocessed
+from dansf_audio.evaluation.comparison import MODES, Recording, process, room_recording, unprocessed
 from dansf_audio.evaluation.page import render_page
 from dansf_audio.evaluation.reference import fit_reference
 from dansf_audio.evaluation.results import Results, measure
@@ -26,11 +26,11 @@ from dansf_audio.simulation.schema import MAX_DURATION_S
 
 
 @dataclass(frozen=True)
-class Subject:
-    """A take, and what the page says about it."""
+class EvaluationInput:
+    """A recording, its settings, and the labels that the page shows."""
 
     label: str
-    take: Take
+    recording: Recording
     settings: Settings
     listener_names: Sequence[str]
     warnings: Sequence[str]
@@ -38,13 +38,13 @@ class Subject:
     floor_plan: str | None = None
 
 
-def room_subject(scene: Scene, settings: Settings) -> Subject:
+def room_subject(scene: Scene, settings: Settings) -> EvaluationInput:
     settings, warnings = _in_mode(settings, "dansf"), list(scene.warnings)
     if len(set(scene.clocks)) > 1:
         warnings.append("the nodes' clocks differ and are left so: enhance --align makes up for it")
-    return Subject(
+    return EvaluationInput(
         scene.room.path.name,
-        room_take(scene),
+        room_recording(scene),
         settings,
         scene.listener_names,
         warnings,
@@ -55,7 +55,7 @@ def room_subject(scene: Scene, settings: Settings) -> Subject:
 
 def recording_subject(
     file: AudioFile, reference: AudioFile | None, layout: Layout, settings: Settings
-) -> Subject:
+) -> EvaluationInput:
     settings = _in_mode(settings, "dansf")
     Plan(file.sample_rate, layout, settings)  # refuses what the Enhancer would, before any reading
     mixture, health = _read(file), ChannelHealth(file.sample_rate, layout)
@@ -67,39 +67,39 @@ def recording_subject(
         warnings += reference.warnings
         target = fit_reference(clean, rates[0], mixture, rates[1], layout, warnings.append)
     pairs = [" + ".join(layout.names[ear] for ear in ears) for ears in layout.listeners or ()]
-    take = Take(file.sample_rate, layout, mixture, target)
-    return Subject(file.path.name, take, settings, pairs, warnings)
+    recording = Recording(file.sample_rate, layout, mixture, target)
+    return EvaluationInput(file.path.name, recording, settings, pairs, warnings)
 
 
 def write_evaluation(
-    subject: Subject,
+    subject: EvaluationInput,
     figures: Path,
     page: Path,
     *,
     overwrite: bool,
     progress: Callable[[float], None],
 ) -> Results:
-    """The two files are in one folder, and appear together."""
-    take = subject.take
+    """Run every mode, and write both files atomically. They must share a folder."""
+    recording = subject.recording
     with atomic_folder(page.parent, overwrite=overwrite) as draft:
-        versions = [unprocessed(take)]
+        versions = [unprocessed(recording)]
 
         def advance(share: float) -> None:
             """Within the current step: each mode is one, and the scoring is the last."""
             progress((len(versions) - 1 + share) / (len(MODES) + 1))
 
         for mode in MODES:
-            versions.append(process(take, _in_mode(subject.settings, mode), advance))
+            versions.append(process(recording, _in_mode(subject.settings, mode), advance))
         results = {
             "input": subject.label,
             "room": subject.room,
             "settings": subject.settings.model_dump(mode="json"),
-            **measure(take, versions, subject.listener_names, advance),
+            **measure(recording, versions, subject.listener_names, advance),
             "warnings": list(subject.warnings),
         }
         sounds = {version.name: version.output for version in versions}
-        if take.target is not None:
-            sounds["target"] = take.target
+        if recording.target is not None:
+            sounds["target"] = recording.target
         html = render_page(results | {"version": __version__}, sounds, subject.floor_plan)
         (draft / page.name).write_text(html, "utf-8", "backslashreplace")
         write_report(draft / figures.name, results)

@@ -1,4 +1,4 @@
-"""What a problem sees: the statistics and matrices of the channels that a node has in hand."""
+"""The data that a problem is solved on: covariances and matrices of a node's input channels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -43,7 +43,7 @@ def total_covariance(data: LocalData) -> Array:
 def transform_covariances(
     covariances: Mapping[Key, Array], basis: Array, own: frozenset[str]
 ) -> dict[Key, Array]:
-    """The covariances after each signal y that is not in `own` has become ``basis^H y``."""
+    """The covariances of ``basis^H y`` for each y not in `own`. basis: (..., channels, new)."""
     transformed = {}
     for key, covariance in covariances.items():
         left, right = (key, key) if isinstance(key, str) else key
@@ -53,7 +53,7 @@ def transform_covariances(
 
 
 def change_basis(data: LocalData, basis: Array, current: Array) -> LocalData:
-    """The data of the channels ``basis^H y``, on which the present filter is `current`."""
+    """The data of ``basis^H y``, on which the filter is `current` (..., new, outputs)."""
     return LocalData(
         transform_covariances(data.covariances, basis, data.own),
         {name: adjoint(basis) @ matrix for name, matrix in data.matrices.items()},

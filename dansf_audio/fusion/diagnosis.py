@@ -10,7 +10,7 @@ from dansf_audio.fusion.solvers import Array, adjoint, inner
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """True if Assumption 1 holds. Printed, it says what is wrong. Of a batch, the worst entry.
+    """Whether Assumption 1 holds in a batch's worst entry. Printed, it says what is wrong.
 
     mismatch: the largest share (in norm) of one node's solution that another's cannot give
     nodes: those two nodes, in that order
@@ -46,7 +46,7 @@ class Diagnosis:
 
 
 def diagnose(solutions: Mapping[int, Array], tolerance: float) -> Diagnosis:
-    """solutions: each node's central filter, (..., channels, outputs)"""
+    """Compare the spans of the nodes' central filters, (..., channels, outputs) each."""
     nodes = list(solutions)
     filters = np.stack(np.broadcast_arrays(*solutions.values()))
     norms = np.sqrt(inner(filters, filters))[..., None, None]
@@ -58,13 +58,13 @@ def diagnose(solutions: Mapping[int, Array], tolerance: float) -> Diagnosis:
     for column, basis in enumerate(bases):
         outside = filters - basis @ (adjoint(basis) @ filters)
         misses[:, column] = np.sqrt(inner(outside, outside)).reshape(len(nodes), -1).max(axis=1)
-    wanting, offering = np.unravel_index(misses.argmax(), misses.shape)
+    missed, spanning = np.unravel_index(misses.argmax(), misses.shape)
 
     together = np.linalg.svd(np.concatenate(list(filters), axis=-1), compute_uv=False)
     return Diagnosis(
         holds=bool(misses.max() <= tolerance),
         mismatch=float(misses.max()),
-        nodes=(nodes[wanting], nodes[offering]),
+        nodes=(nodes[missed], nodes[spanning]),
         n_outputs=filters.shape[-1],
         n_outputs_needed=int((together > tolerance / 2).sum(axis=-1).max()),
     )

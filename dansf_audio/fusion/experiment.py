@@ -49,17 +49,17 @@ class Experiment:
             raise UserError(f"runs x iterations x nodes is past {MAX_ERRORS:,}: use fewer")
         if self.outputs > total:
             raise UserError(f"{total} channels cannot give {self.outputs} outputs: ask for fewer")
-        in_hand = min(total, self.channels + (self.nodes - 1) * self.outputs)
-        if self.block is not None and self.block < in_hand:
+        local_channels = min(total, self.channels + (self.nodes - 1) * self.outputs)
+        if self.block is not None and self.block < local_channels:
             raise UserError(
                 f"a block of {self.block} samples cannot give the covariance of a node's "
-                f"{in_hand} channels: use {in_hand} or more"
+                f"{local_channels} channels: use {local_channels} or more"
             )
 
     def errors(self, topology: str, advance: Callable[[int], None] = lambda runs: None) -> Array:
         """Each filter's relative squared error after each iteration, (runs, iterations, nodes).
 
-        advance: told after each iteration how many runs took it
+        advance: called after each iteration with the number of runs in the batch
         """
         n_graphs = min(self.graphs, self.runs) if topology == "random" else 1
         most = max(_BATCH_ENTRIES // (self.nodes * self.channels) ** 2, 1)
@@ -106,7 +106,7 @@ class Experiment:
 def sample_covariances(
     covariance: Array, n_samples: int, generator: np.random.Generator
 ) -> Iterator[Array]:
-    """The sample covariances of block after block of real Gaussian samples.
+    """Yield sample covariances (..., channels, channels) of blocks of real Gaussian samples.
 
     The problem sees a block only through its covariance, so that is drawn directly, by Bartlett's
     decomposition of the Wishart distribution. A long block then costs no more than a short one.

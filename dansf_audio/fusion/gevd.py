@@ -31,7 +31,7 @@ def add_frame(
 
 
 def loaded(covariance: Array, loading: float) -> Array:
-    """With its diagonal raised by the share `loading`, whatever each channel's level."""
+    """Diagonal loading: scale the diagonal of (..., channels, channels) by 1 + `loading`."""
     return covariance * (1 + loading * np.eye(covariance.shape[-1], dtype=covariance.real.dtype))
 
 
@@ -47,13 +47,13 @@ def speech_subspace(mixture: Array, noise: Array, rank: int) -> tuple[Array, Arr
 
 
 def wiener_gains(values: Array, speech_distortion_weight: float) -> Array:
-    """Each component's gain, from its ratio of mixture to noise."""
+    """Each component's gain (..., rank), from its ratio of mixture to noise (..., rank)."""
     speech = np.maximum(values - 1, 0)
     return speech / np.where(speech > 0, speech + speech_distortion_weight, 1)
 
 
 def project(values: Array, vectors: Array, cross_covariance: Array, gains: Array | float) -> Array:
-    """The filter that passes each component as the references hear it, times its gain.
+    """The filter for each component's image at the reference channels, times its gain.
 
     values, vectors: from `speech_subspace`
     cross_covariance: (..., channels, outputs), the mixture's columns for the reference channels
@@ -71,14 +71,14 @@ def low_rank_wiener(
     rank: int,
     speech_distortion_weight: float = 1.0,
 ) -> Array:
-    """Least speech distortion plus the weight times the noise, for speech of that rank."""
+    """The speech-distortion-weighted Wiener filter of that rank. Shapes are as in `project`."""
     values, vectors = speech_subspace(mixture, noise, rank)
     gains = wiener_gains(values, speech_distortion_weight)
     return project(values, vectors, cross_covariance, gains)
 
 
 def blind_lcmv(mixture: Array, noise: Array, cross_covariance: Array, rank: int = 1) -> Array:
-    """Least noise, with the `rank` strongest sources kept as the references hear them."""
+    """The LCMV filter that keeps the `rank` strongest sources. Shapes are as in `project`."""
     return project(*speech_subspace(mixture, noise, rank), cross_covariance, 1.0)
 
 

@@ -1,11 +1,9 @@
-"""The one place through which every message passes, and is counted."""
+"""Links that count every message that passes over them."""
 
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+import networkx as nx
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 Payload = TypeVar("Payload", bound=NDArray[Any])
 
@@ -16,7 +14,7 @@ class Links:
     Threads may send at once if they send different kinds: each count then has one writer.
     """
 
-    def __init__(self, graph: "nx.Graph") -> None:
+    def __init__(self, graph: nx.Graph) -> None:
         self.graph = graph
         self._numbers: dict[tuple[int, int, str], int] = {}
 

@@ -1,8 +1,8 @@
-"""Solving one problem on the channels in hand, which need not be independent.
+"""Solve one problem on a node's input channels, which may be linearly dependent.
 
 A branch with fewer microphones than streams, a dead microphone or a node that has just joined
-makes the local covariance singular. Solvers are spared that: they get independent channels, and
-the rest of the filter, which changes no output, stays as it is (step 4a).
+makes the local covariance singular. Solvers get independent channels only, and the filter's part
+in the null space, which changes no output, stays as it is (step 4a).
 """
 
 from dataclasses import replace
@@ -18,18 +18,20 @@ from dansf_audio.fusion.solvers import Array, adjoint
 _DEPENDENT = 1e-13
 
 
-def solve_locally(problem: Problem, data: LocalData, node: int, *, keep_idle: bool = True) -> Array:
-    """The solution nearest to `data.current`. Unless `keep_idle`, what has no effect is zero."""
+def solve_locally(
+    problem: Problem, data: LocalData, node: int, *, keep_null_space: bool = True
+) -> Array:
+    """The solution nearest to `data.current`. Its null-space part is kept, or set to zero."""
     if _independent(total_covariance(data)):
         return _solve(problem, data, node)
-    basis, padding = _range(_gram(data))
+    basis, padding = _range_basis(_gram(data))
     if not basis.any():
         return data.current
     reduced = change_basis(data, basis, adjoint(basis) @ data.current)
     padded = {name: reduced.covariances[name] + padding for name in filtered_signals(data)}
     reduced = replace(reduced, covariances={**reduced.covariances, **padded})
     solution = basis @ _solve(problem, reduced, node)
-    return solution + (data.current - basis @ reduced.current) if keep_idle else solution
+    return solution + (data.current - basis @ reduced.current) if keep_null_space else solution
 
 
 def _solve(problem: Problem, data: LocalData, node: int) -> Array:
@@ -57,7 +59,7 @@ def _solve(problem: Problem, data: LocalData, node: int) -> Array:
 
 
 def _gram(data: LocalData) -> Array:
-    """Singular just where a filter has no effect on any signal or matrix."""
+    """A Gram matrix whose null space holds the filters that affect no signal or matrix."""
     parts = [data.covariances[name] for name in filtered_signals(data)]
     parts += [matrix @ adjoint(matrix) for matrix in data.matrices.values()]
     powers = [np.trace(part, axis1=-2, axis2=-1).real[..., None, None] for part in parts]
@@ -74,11 +76,11 @@ def _independent(gram: Array) -> bool:
     return bool((pivots**2 > np.sqrt(_DEPENDENT) * gram.diagonal(0, -2, -1).real).all())
 
 
-def _range(gram: Array) -> tuple[Array, Array]:
+def _range_basis(gram: Array) -> tuple[Array, Array]:
     """An orthonormal basis of the range, and the identity on its unused columns.
 
     Batch entries may differ in rank. The lower ones get zero columns, which stand for channels
-    of unrelated noise that no filter has a use for.
+    of uncorrelated noise, to which an optimal filter gives no weight.
     """
     power = gram.diagonal(0, -2, -1).real
     scale = np.sqrt(np.where(power > 0, power, 1))[..., None]

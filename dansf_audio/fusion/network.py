@@ -1,4 +1,4 @@
-"""Algorithm 1: who sends what to whom, and when."""
+"""The paper's Algorithm 1: the order of the updates, and the messages of each."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from dansf_audio.fusion.diagnosis import Diagnosis, diagnose
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.local import solve_locally
 from dansf_audio.fusion.node import Node, stack_rows
-from dansf_audio.fusion.observations import Block, Bundle, Observation, checked_matrix
+from dansf_audio.fusion.observations import Block, NamedArrays, Observation, checked_matrix
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.solvers import Array, adjoint
 from dansf_audio.fusion.topology import as_graph, checked_tree, shortest_path_tree
@@ -120,7 +120,7 @@ class Network:
 
     def output(self, node: int, signal: str = "y") -> Array:
         """z_k of the last block (15), (..., outputs, samples), or the node's filtered matrix."""
-        fused = self._present(node).fused
+        fused = self._active_node(node).fused
         if not self._sampled or signal not in fused:
             raise UserError(f"the last step had no samples of {signal!r}: give a Block with them")
         return adjoint(self._nodes[node].mix) @ fused[signal]
@@ -130,22 +130,22 @@ class Network:
 
         The rows of nodes that it did not reach in the last step are zero.
         """
-        mix = self._present(node).mix
+        mix = self._active_node(node).mix
         part = self._parts[node]
         blocks = [n.block if n.index in part else np.zeros(n.block.shape) for n in self._nodes]
         return stack_rows(blocks) @ mix
 
     def cost(self, node: int, data: Observation) -> Array:
         """The cost of `filter(node)` on the whole network's data, (...)."""
-        whole = self._whole(node, data, self.filter(node))
-        return self._nodes[node].problem.cost(whole.current, whole)
+        central = self._central_data(node, data, self.filter(node))
+        return self._nodes[node].problem.cost(central.current, central)
 
     def central(self, node: int, data: Observation) -> Array:
-        """X_k*: what a fusion centre with every channel finds; the nearest one, if many."""
+        """X_k*: the centralised solution, (..., channels, outputs); the nearest, if many."""
         self._check(data)
         current = self.filter(node) if node in self._parts else self._random_filter(data)
-        whole = self._whole(node, data, current)
-        return solve_locally(self._nodes[node].problem, whole, node, keep_idle=False)
+        central = self._central_data(node, data, current)
+        return solve_locally(self._nodes[node].problem, central, node, keep_null_space=False)
 
     def diagnose(self, data: Observation, *, tolerance: float = 1e-4) -> Diagnosis:
         """Whether the central solutions span one subspace, as Assumption 1 demands."""
@@ -159,7 +159,7 @@ class Network:
         return self._links.counts()
 
     def _iterate(self, data: Observation, root: int, parents: dict[int, int]) -> None:
-        inboxes: dict[int, dict[int, Bundle]] = {index: {} for index in (root, *parents)}
+        inboxes: dict[int, dict[int, NamedArrays]] = {index: {} for index in (root, *parents)}
         for index, parent in reversed(parents.items()):
             sensed, received = data.sense(self._rows[index]), list(inboxes.pop(index).values())
             message = self._nodes[index].forward(sensed, received)
@@ -167,21 +167,21 @@ class Network:
 
         branches = inboxes[root]
         sensed = data.sense(self._rows[root])
-        solved, turn = self._nodes[root].update(data, sensed, list(branches.values()))
+        solved, realignment = self._nodes[root].update(data, sensed, list(branches.values()))
 
         gains = dict(zip(branches, solved, strict=True))
         for index, parent in parents.items():
             gain = gains[index if parent == root else parent]
             gains[index] = self._links.send(parent, index, "update", gain)
-            self._nodes[index].follow(
+            self._nodes[index].apply_update(
                 data,
                 gains[index],
-                self._links.send(parent, index, "update", turn),
+                self._links.send(parent, index, "update", realignment),
                 self._send(parent, index, self._nodes[parent].fused),
             )
 
-    def _send(self, sender: int, receiver: int, bundle: Bundle) -> Bundle:
-        return {name: self._links.send(sender, receiver, name, x) for name, x in bundle.items()}
+    def _send(self, sender: int, receiver: int, arrays: NamedArrays) -> NamedArrays:
+        return {name: self._links.send(sender, receiver, name, x) for name, x in arrays.items()}
 
     def _choose(self, part: list[int]) -> int:
         if self._order is None:
@@ -197,7 +197,7 @@ class Network:
         else:
             tree = checked_tree(self.graph, root, self._prune(self.graph, root))
         if tree != self._trees.get(root):
-            self._nodes[root].forget_branches()
+            self._nodes[root].clear_branch_statistics()
             self._trees[root] = tree
         return tree
 
@@ -235,13 +235,13 @@ class Network:
             raise UserError('the data must be a Block or Exact: try Block({"y": y})')
         data.check_channels(self.n_channels)
 
-    def _whole(self, node: int, data: Observation, current: Array) -> LocalData:
+    def _central_data(self, node: int, data: Observation, current: Array) -> LocalData:
         self._check(data)
         if node not in range(len(self._nodes)):
             raise UserError(f"there is no node {node!r}: give 0 to {len(self._nodes) - 1}")
         return data.describe(node, data.sense(slice(None)), current)
 
-    def _present(self, node: int) -> Node:
+    def _active_node(self, node: int) -> Node:
         if node not in self._parts:
             raise UserError(f"node {node!r} took no part in the last step: call step with it first")
         return self._nodes[node]

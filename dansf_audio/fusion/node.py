@@ -1,4 +1,4 @@
-"""One node: its problem, its compressor, and what it does with the messages that reach it."""
+"""One node: its problem, its compressor, and its steps of Algorithm 1."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +7,17 @@ import numpy as np
 
 from dansf_audio.fusion.data import LocalData, change_basis, total_covariance
 from dansf_audio.fusion.local import solve_locally
-from dansf_audio.fusion.observations import Bundle, Observation
+from dansf_audio.fusion.observations import NamedArrays, Observation
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.running import RunningStatistics
 from dansf_audio.fusion.solvers import Array, adjoint, nearest_mix
 
 
 class Node:
-    """Node k holds nothing of the other nodes but what they send it.
+    """Node k, which knows the other nodes only through their messages.
 
-    block: its rows of the last updating node's filter, X_qk
-    mix: F_kq, which turns that filter's output into this node's
+    block: its rows of the last updating node's filter, X_qk, (..., own channels, outputs)
+    mix: F_kq, which turns that filter's output into this node's, (..., outputs, outputs)
     """
 
     def __init__(
@@ -32,14 +32,14 @@ class Node:
         self._running = forgetting > 0
         self._local_statistics = RunningStatistics(forgetting)
         self._output_statistics = RunningStatistics(forgetting)
-        self.fused: Bundle = {}
+        self.fused: NamedArrays = {}
 
     @property
     def compressor(self) -> Array:
         return self.block @ self.mix if self._as_printed else self.block
 
-    def forget_branches(self) -> None:
-        """Its links now carry other nodes' sums, of which it has no statistics."""
+    def clear_branch_statistics(self) -> None:
+        """Call this when the tree has changed, so that the links carry other sums."""
         self._local_statistics.clear()
 
     def restart(self) -> None:
@@ -48,8 +48,8 @@ class Node:
         self._local_statistics.clear()
         self._output_statistics.clear()
 
-    def forward(self, sensed: Bundle, received: Sequence[Bundle]) -> Bundle:
-        """Compress (4), and add what the nodes behind it sent (5)."""
+    def forward(self, sensed: NamedArrays, received: Sequence[NamedArrays]) -> NamedArrays:
+        """Compress (4), and add what its children in the tree sent (5)."""
         weights = adjoint(self.compressor)
         return {
             name: sum((message[name] for message in received), start=weights @ array)
@@ -57,7 +57,7 @@ class Node:
         }
 
     def update(
-        self, data: Observation, sensed: Bundle, received: Sequence[Bundle]
+        self, data: Observation, sensed: NamedArrays, received: Sequence[NamedArrays]
     ) -> tuple[list[Array], Array]:
         """Steps 4a to 4c. Leaves z_q and Z_q in `fused`.
 
@@ -82,14 +82,16 @@ class Node:
             self._solve_mix(data, self.mix)
         return gains, nearest_mix(solution, before, total_covariance(local))
 
-    def follow(self, data: Observation, gain: Array, turn: Array, fused: Bundle) -> None:
+    def apply_update(
+        self, data: Observation, gain: Array, realignment: Array, fused: NamedArrays
+    ) -> None:
         """Apply its branch's G (11), then solve for F (13).
 
-        turn: from `update`; it tells which F would keep the output as it was, for step 4a
+        gain, realignment: (..., outputs, outputs) from `update`; the second gives step 4a its F
         """
         self.block = self.compressor @ gain
         self.fused = fused
-        self._solve_mix(data, turn @ self.mix)
+        self._solve_mix(data, realignment @ self.mix)
 
     def _solve_mix(self, data: Observation, current: Array) -> None:
         local = data.describe(self.index, self.fused, current)
@@ -97,17 +99,19 @@ class Node:
             # The present matrices, so that constraints on them hold exactly.
             local = replace(self._output_statistics.add(local), matrices=local.matrices)
         self.mix = solve_locally(self.problem, local, self.index)
-        self._output_statistics.settle(self.mix)
+        self._output_statistics.store_solution(self.mix)
 
     def _solve_running(self, local: LocalData) -> Array:
-        """The streams' basis changes with the updating node, so they are stored in its own."""
+        """Solve on running statistics, kept in this node's basis since the streams' varies."""
         _, *mixes = self._split(local.current)
         to_own = self._on_branches(mixes)
         identities = [self._identity] * len(mixes)
         block = change_basis(local, to_own, stack_rows([self.block @ self.mix, *identities]))
         solution = solve_locally(self.problem, self._local_statistics.add(block), self.index)
         own, *gains = self._split(solution)
-        self._local_statistics.settle(stack_rows([own, *identities]), self._on_branches(gains))
+        self._local_statistics.store_solution(
+            stack_rows([own, *identities]), self._on_branches(gains)
+        )
         return to_own @ solution
 
     def _split(self, weights: Array) -> list[Array]:
@@ -124,7 +128,7 @@ class Node:
 
 
 def stack_rows(parts: Sequence[Array]) -> Array:
-    """Matrices one above the other, with their batch axes broadcast."""
+    """Concatenate matrices (..., rows, columns) by rows, broadcasting their batch axes."""
     batches = {part.shape[:-2] for part in parts}
     if len(batches) > 1:
         batch = np.broadcast_shapes(*batches)

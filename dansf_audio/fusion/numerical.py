@@ -1,4 +1,4 @@
-"""Solving a problem of which only the cost and the constraints are known."""
+"""A numerical solver for problems that give only their cost and constraints."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -33,7 +33,7 @@ def minimise(problem: Objective, data: LocalData) -> Array:
     for index in np.ndindex(batch):
         entry = batch_entry(data, batch, index)
         weights = entry.current.astype(dtype)
-        # A far start leaves the units wrong for the end, so the search starts again from there.
+        # The scaling suits only points near the start, so a long search restarts from its end.
         for _ in range(_ATTEMPTS):
             weights, feasible, distance = _search(problem, entry, weights)
             if feasible and distance < 0.5:
@@ -87,7 +87,7 @@ def _search(problem: Objective, data: LocalData, start: Array) -> tuple[Array, b
 
 
 def _whitener(covariance: Array, start: Array) -> Array:
-    """Makes a unit step change the output by about its own size, in any direction."""
+    """A matrix with which a unit step changes the output by about its own size."""
     values, vectors = np.linalg.eigh(covariance)
     values = np.maximum(values, 1e-12 * values[-1]) if values[-1] > 0 else np.ones_like(values)
     size = np.linalg.norm(np.sqrt(values)[:, None] * (adjoint(vectors) @ start))
@@ -106,7 +106,7 @@ def _jacobian(function: Callable[[Array], Array], point: Array) -> Array:
 
 
 def _scaled(function: Callable[[Array], Array], origin: Array) -> Callable[[Array], Array]:
-    """Each value over the most that a step of about one unit changes it."""
+    """Divide each value of `function` by the most that a unit step changes it."""
     centre = function(origin)
     if not centre.size:
         return lambda step: centre
@@ -117,7 +117,7 @@ def _scaled(function: Callable[[Array], Array], origin: Array) -> Callable[[Arra
 
 
 def _independent_rows(jacobian: Array) -> Array:
-    """SLSQP fails on equalities that repeat, as the two triangles of X^H R X = I do."""
+    """The independent equalities. SLSQP fails on repeated ones, such as in X^H R X = I."""
     if not jacobian.size:
         return np.zeros(0, int)
     triangle, order = linalg.qr(jacobian.T, mode="r", pivoting=True)

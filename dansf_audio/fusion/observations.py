@@ -12,7 +12,7 @@ from dansf_audio.fusion.data import Key, LocalData, transform_covariances
 from dansf_audio.fusion.solvers import Array, adjoint
 
 # Named arrays, (..., channels, columns), that one filter acts on: signals and matrices alike.
-Bundle = dict[str, Array]
+NamedArrays = dict[str, Array]
 PerNode = Sequence[ArrayLike] | Mapping[int, ArrayLike] | Array
 
 
@@ -27,7 +27,7 @@ def checked_matrix(value: ArrayLike, name: object) -> Array:
 
 
 class Observation(ABC):
-    """Network-wide arrays have the channels of node 0, then those of node 1, and so on."""
+    """The data of one iteration. Its rows are the channels of node 0, then node 1, and so on."""
 
     def __init__(
         self,
@@ -65,18 +65,18 @@ class Observation(ABC):
                     f"give (..., {n_channels}, columns)"
                 )
 
-    def sense(self, rows: slice) -> Bundle:
-        """One node's share."""
+    def sense(self, rows: slice) -> NamedArrays:
+        """One node's rows of every signal and matrix."""
         sensed = {**self._signals(), **self._matrices}
         return {name: array[..., rows, :] for name, array in sensed.items()}
 
     @abstractmethod
-    def describe(self, node: int, bundle: Bundle, current: Array) -> LocalData:
-        """The statistics of what `node` has in hand, with its own signals."""
+    def describe(self, node: int, arrays: NamedArrays, current: Array) -> LocalData:
+        """The statistics of `arrays` and of the node's own signals."""
 
     @abstractmethod
-    def _signals(self) -> Bundle:
-        """What the messages are made from."""
+    def _signals(self) -> NamedArrays:
+        """The arrays that nodes compress into messages."""
 
 
 class Block(Observation):
@@ -96,9 +96,9 @@ class Block(Observation):
     ) -> None:
         super().__init__(signals, matrices, own)  # type: ignore[arg-type]
 
-    def describe(self, node: int, bundle: Bundle, current: Array) -> LocalData:
+    def describe(self, node: int, arrays: NamedArrays, current: Array) -> LocalData:
         own = {str(name): array for name, array in self._own.get(node, {}).items()}
-        samples = {name: bundle[name] for name in self._signals()} | own
+        samples = {name: arrays[name] for name in self._signals()} | own
         covariances: dict[Key, Array] = {
             name: signal @ adjoint(signal) / signal.shape[-1] for name, signal in samples.items()
         }
@@ -106,17 +106,17 @@ class Block(Observation):
             if left.shape[-1] == right.shape[-1]:
                 covariances[first, second] = left @ adjoint(right) / left.shape[-1]
                 covariances[second, first] = adjoint(covariances[first, second])
-        matrices = {name: bundle[name] for name in self._matrices}
+        matrices = {name: arrays[name] for name in self._matrices}
         return LocalData(
             covariances, matrices, current=current, samples=samples, own=frozenset(own)
         )
 
-    def _signals(self) -> Bundle:
+    def _signals(self) -> NamedArrays:
         return self._shared  # type: ignore[return-value]
 
 
 class Exact(Observation):
-    """The statistics that endless blocks would give, for the study of convergence.
+    """The statistics that infinitely long blocks would give, for the study of convergence.
 
     covariances: {"y": E[y y^H], (..., channels, channels)}, and ("y", "v") for E[y v^H]
     matrices: {"B": (..., channels, columns)}
@@ -148,8 +148,8 @@ class Exact(Observation):
 
     def check_channels(self, n_channels: int) -> None:
         super().check_channels(n_channels)
-        for node, arrays in self._own.items():
-            for key, array in arrays.items():
+        for node, own in self._own.items():
+            for key, array in own.items():
                 names = (key, key) if isinstance(key, str) else key
                 sizes = zip(names, array.shape[-2:], strict=True)
                 if any(size != n_channels for name, size in sizes if name not in self._own_names):
@@ -158,18 +158,18 @@ class Exact(Observation):
                         f"give it all {n_channels} channels of the network"
                     )
 
-    def describe(self, node: int, bundle: Bundle, current: Array) -> LocalData:
-        weights = bundle[self._WEIGHTS]
+    def describe(self, node: int, arrays: NamedArrays, current: Array) -> LocalData:
+        weights = arrays[self._WEIGHTS]
         # Every node is sent the same z_q, so its statistics are worked out once.
         last, shared = self._last
         if weights is not last:
             shared = transform_covariances(self._shared, adjoint(weights), frozenset())
             self._last = (weights, shared)
         own = transform_covariances(self._own.get(node, {}), adjoint(weights), self._own_names)
-        matrices = {name: bundle[name] for name in self._matrices}
+        matrices = {name: arrays[name] for name in self._matrices}
         return LocalData(shared | own, matrices, current=current, own=self._own_names)
 
-    def _signals(self) -> Bundle:
+    def _signals(self) -> NamedArrays:
         return {self._WEIGHTS: self._identity}
 
 

@@ -1,4 +1,4 @@
-"""What each link carries when all links carry streams all the time.
+"""Fixed routes for a network whose links all carry streams in every frame.
 
 Running statistics need every node's inputs in every frame, and a link has room for one message.
 So the network is pruned once, by shortest paths from its centre, and sum-and-forward runs both
@@ -30,15 +30,15 @@ def plan_routes(graph: nx.Graph) -> dict[Link, tuple[int, ...]]:
     def subtree(node: int, parent: int) -> set[int]:
         return set(nx.dfs_tree(nx.restricted_view(tree, [parent], []), node))
 
-    def adds_nothing(branch: int, sender: int, receiver: int) -> bool:
-        """Whether all who would get this branch through the link hear it by themselves."""
+    def is_redundant(branch: int, sender: int, receiver: int) -> bool:
+        """Whether every node beyond this link has a direct link to all of the branch."""
         return all(subtree(branch, sender) <= set(graph[n]) for n in subtree(receiver, sender))
 
     def route(sender: int, receiver: int) -> None:
         if (sender, receiver) in routes:
             return
         branches = sorted(set(tree[sender]) - {receiver}) if receiver in tree[sender] else []
-        forwarded = tuple(n for n in branches if not adds_nothing(n, sender, receiver))
+        forwarded = tuple(n for n in branches if not is_redundant(n, sender, receiver))
         for neighbour in forwarded:
             route(neighbour, sender)
         routes[sender, receiver] = forwarded

@@ -1,10 +1,9 @@
-"""Statistics that outlive the compressors that they were measured with.
+"""Running statistics that stay valid while the compressors change.
 
-A node's own G only mixes the streams of a branch, and is applied to the stored statistics
-exactly. What other nodes change, it cannot follow exactly, and statistics left as they were would
-have it undo their work at each turn. So they are moved, by a change of rank Q, until they say of
-the node's present filter what they said of its last solution. Old blocks then ask for no step,
-and each new block asks for its share of one.
+A node's own G only mixes the streams of a branch, so it is applied to the stored statistics
+exactly. Other nodes' changes are unknown, and stale statistics would undo them at each update.
+The statistics therefore get a rank-Q correction, after which the node's current filter has the
+output that its last solution had. Old blocks then cause no step, and a new block causes its share.
 """
 
 from dataclasses import replace
@@ -27,7 +26,7 @@ class RunningStatistics:
         self._mean, self._weight = None, 0.0
 
     def add(self, block: LocalData) -> LocalData:
-        """The mean with this block in it."""
+        """Add a block, and return the new mean."""
         old = self._mean
         if old is None or _shapes(old) != _shapes(block):
             self._mean, self._weight = block, 1.0
@@ -51,8 +50,8 @@ class RunningStatistics:
         )
         return self._mean
 
-    def settle(self, solution: Array, basis: Array | None = None) -> None:
-        """Note the solution, on channels that are from now on ``basis^H`` times what they were."""
+    def store_solution(self, solution: Array, basis: Array | None = None) -> None:
+        """Store the filter (..., channels, outputs) for the new channels ``basis^H y``."""
         if self._mean is not None:
             basis = np.eye(solution.shape[-2]) if basis is None else basis
             self._mean = change_basis(replace(self._mean, samples={}), basis, solution)

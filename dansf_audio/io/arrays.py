@@ -10,7 +10,7 @@ from dansf_audio.layout import Layout, Position
 
 @dataclass(frozen=True)
 class MicrophoneArray:
-    """One preset. Channels count from 1 here, as on the makers' drawings.
+    """A microphone array. Channels count from 1 here, as on the makers' drawings.
 
     microphones: raw channel -> (x, y) in mm on the drawing, x to the right and y to the front
     nodes: left, right, then any others

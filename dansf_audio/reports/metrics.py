@@ -1,4 +1,4 @@
-"""How close one signal is to a clean target. Signals are (samples,) and time-aligned."""
+"""Intrusive quality metrics. Signals are (samples,) and time-aligned."""
 
 import warnings
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def energy(signal: Signal) -> float:
 
 
 def ratio_db(upper: float, lower: float) -> float:
-    """Of two energies. Nothing over nothing counts as the least ratio."""
+    """The ratio of two energies in dB, within ±120. Zero over zero gives -120."""
     ratio = upper / max(lower, _FLOOR * upper, 1e-300)
     return float(10 * np.log10(max(ratio, _FLOOR)))
 

@@ -41,7 +41,7 @@ def describe_room(scene: Scene) -> dict[str, Any]:
     return {
         "description": room.description,
         "size": room.size,
-        "rt60_s": round(scene.stage.box.mid_rt60_s, 3),
+        "rt60_s": round(scene.geometry.box.mid_rt60_s, 3),
         "snr_db": room.snr_db if room.noises else None,
         "seed": room.seed,
         "synthetic_speech": any(talker.audio in (None, *VOICES) for talker in room.talkers),
@@ -55,4 +55,4 @@ def draw_room(scene: Scene, settings: Settings) -> str:
     except UserError as error:
         raise UserError(f"{scene.room.path}: {error}") from None
     nodes = scene.layout.nodes
-    return floor_plan(scene.stage, [(nodes[a], nodes[b]) for a, b in links])
+    return floor_plan(scene.geometry, [(nodes[a], nodes[b]) for a, b in links])

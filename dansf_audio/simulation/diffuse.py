@@ -1,4 +1,4 @@
-"""Sound from all directions at once, with the coherence that the microphones would measure."""
+"""Diffuse sound fields, with the spatial coherence that the microphones would measure."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -30,7 +30,7 @@ class DiffuseField:
         self._mixing = root.astype(np.complex64)
 
     def spread(self, signals: Real) -> Real:
-        """(channels, samples) uncorrelated signals of one spectrum, to the same shape."""
+        """Give uncorrelated signals (channels, samples) of one spectrum the field's coherence."""
         return self._mix(signals, 1.0)
 
     def tail(self, box: Shoebox, source: Real, lead: int, rng: np.random.Generator) -> Real:
@@ -57,7 +57,7 @@ class DiffuseField:
         return self._mix(noise, excess.astype(np.float32)) * (envelope * arrived).astype(np.float32)
 
     def _mix(self, signals: Real, gains: Real | float) -> Real:
-        """gains: (bins, 1, frames), or one for all."""
+        """Mix (channels, samples) in the STFT domain. gains: (bins, 1, frames), or a number."""
         hop, length = self._hop, signals.shape[1]
         window = np.sin(np.pi * np.arange(2 * hop) / (2 * hop)).astype(np.float32)
         padded = np.pad(signals.astype(np.float32), [(0, 0), (hop, hop + -length % hop)])

@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from dansf_audio.simulation.geometry import Geometry, PlacedArray
 from dansf_audio.simulation.receivers import rotate
 from dansf_audio.simulation.shoebox import Real
-from dansf_audio.simulation.stage import Rig, Stage
 
 _WIDTH, _MOST_HEIGHT, _MARGIN, _LEGEND = 640, 460, 34, 44
 _NODE, _TALKER, _NOISE, _INK, _FAINT = "#2563eb", "#15803d", "#c2410c", "#334155", "#dde3ea"
@@ -15,26 +15,28 @@ _LETTER = 7.6  # a letter's mean width, for keeping labels apart
 _LONGEST_LABEL = 28
 
 
-def floor_plan(stage: Stage, links: Iterable[tuple[Sequence[int], Sequence[int]]] = ()) -> str:
+def floor_plan(
+    geometry: Geometry, links: Iterable[tuple[Sequence[int], Sequence[int]]] = ()
+) -> str:
     """An SVG document. links: pairs of nodes, each given as its columns."""
-    plan, room = _Drawing(stage.box.size), stage.room
-    microphones = np.concatenate([rig.receiver.microphones for rig in stage.rigs])
+    plan, room = _Drawing(geometry.box.size), geometry.room
+    microphones = np.concatenate([array.receiver.microphones for array in geometry.arrays])
     for link in links:
         ends = [plan.place(microphones[list(node)].mean(axis=0)) for node in link]
         plan.line(ends, _NODE, opacity=0.3, stroke_width=1.5)
         plan.keep_clear(np.linspace(ends[0], ends[1], 20))
-    for rig in stage.rigs:
-        _draw_rig(plan, rig)
-    for name, track in zip(room.talker_names, stage.talkers, strict=True):
-        points = [plan.place(point) for point in track.values]
-        if track.moves:
+    for array in geometry.arrays:
+        _draw_array(plan, array)
+    for name, path in zip(room.talker_names, geometry.talkers, strict=True):
+        points = [plan.place(point) for point in path.values]
+        if path.moves:
             plan.line(points, _TALKER, stroke_width=2, stroke_dasharray="5 4")
-            plan.keep_clear(map(plan.place, track.at(np.linspace(0, track.times[-1], 100))))
+            plan.keep_clear(map(plan.place, path.at(np.linspace(0, path.times[-1], 100))))
             plan.dot(points[-1], 5, "white", stroke=_TALKER, stroke_width=2)
         plan.dot(points[0], 8, _TALKER)
         plan.name(name, points[0], 8, _TALKER)
     diffuse = []
-    for name, source in zip(room.noise_names, stage.noises, strict=True):
+    for name, source in zip(room.noise_names, geometry.noises, strict=True):
         if source is None:
             diffuse.append(name)
         else:
@@ -44,16 +46,16 @@ def floor_plan(stage: Stage, links: Iterable[tuple[Sequence[int], Sequence[int]]
     return plan.finish()
 
 
-def _draw_rig(plan: "_Drawing", rig: Rig) -> None:
-    centre = plan.place(np.asarray(rig.receiver.position))
-    offsets = np.array([plan.place(point) for point in rig.receiver.microphones]) - centre
+def _draw_array(plan: "_Drawing", array: PlacedArray) -> None:
+    centre = plan.place(np.asarray(array.receiver.position))
+    offsets = np.array([plan.place(point) for point in array.receiver.microphones]) - centre
     # At room scale a head or an array is a speck, so small ones are drawn larger than life.
     reach = float(np.linalg.norm(offsets, axis=1).max())
     offsets *= max(11 / reach, 1) if reach > 1e-6 else 1
     radius = max(reach, 11)
-    if rig.is_listener:
+    if array.is_listener:
         nose = np.array([[0.8, 0.5, 0], [1.7, 0, 0], [0.8, -0.5, 0]]) * radius
-        for turn, facing in enumerate(dict.fromkeys(rig.facing.values[:, 0])):
+        for turn, facing in enumerate(dict.fromkeys(array.facing.values[:, 0])):
             points = centre + rotate(nose, facing)[:, :2] * [1, -1]
             plan.line(points, "none", fill=_NODE, opacity=0.3 if turn else 1)
         plan.dot(centre, radius, "#dbeafe", stroke=_NODE, stroke_width=1.5)
@@ -61,7 +63,7 @@ def _draw_rig(plan: "_Drawing", rig: Rig) -> None:
         plan.dot(centre, 15, "#dbeafe", opacity=0.8)
     for offset in offsets:
         plan.dot(centre + offset, 2.8, _NODE)
-    plan.name(rig.name, centre, 17, _NODE)
+    plan.name(array.name, centre, 17, _NODE)
 
 
 class _Drawing:

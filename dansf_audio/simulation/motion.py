@@ -1,4 +1,4 @@
-"""Talkers that walk and heads that turn: the response is traced anew as they move."""
+"""Time-varying responses for moving talkers and turning heads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ REFLECTION_STEP_S = 0.032
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Trajectory:
     """Values (points, dimensions) at rising times (points,), joined by straight lines."""
 
     times: Real
     values: Real
 
     @classmethod
-    def through(cls, first: Sequence[float], later: Sequence[Sequence[float]] = ()) -> "Track":
+    def through(cls, first: Sequence[float], later: Sequence[Sequence[float]] = ()) -> "Trajectory":
         """From `first` at time 0 through `later`, each a time and then its values."""
         table = np.array([(0.0, *first), *later], float)
         return cls(table[:, 0], table[:, 1:])
@@ -39,7 +39,12 @@ class Track:
 
 
 def render_moving(
-    box: Shoebox, dry: Real, source: Track, receiver: Receiver, facing: Track, sample_rate: int
+    box: Shoebox,
+    dry: Real,
+    source: Trajectory,
+    receiver: Receiver,
+    facing: Trajectory,
+    sample_rate: int,
 ) -> Real:
     """(microphones, samples): the direct sound and traced reflections of `dry` (samples,)."""
     heard = np.zeros((len(receiver.model.positions), len(dry)), np.float32)

@@ -1,4 +1,4 @@
-"""Groups of microphones, and how each answers a plane wave: in the open, or on a sphere."""
+"""Groups of microphones and their plane-wave responses: in free field, or on a rigid sphere."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _N_ANGLES = 721
 
 
 class Head(Hashable, Protocol):
-    """In its own frame, x is to the front, y to the left and z up."""
+    """A head model. In its own frame, x is to the front, y to the left and z up."""
 
     @property
     def positions(self) -> Real:

@@ -44,7 +44,7 @@ def static_response(
     field: DiffuseField,
     rng: np.random.Generator,
 ) -> Real:
-    """(channels, samples), not yet high-passed."""
+    """The response (channels, samples) to a source at (3,), not yet high-passed."""
     rows = [row for each in receivers for row in _traced(box, source, each, field.sample_rate)]
     if box.absorption is None:
         return _stack(rows)
@@ -102,7 +102,7 @@ def trace_images(
 
 
 def high_pass(signals: Real, sample_rate: int) -> Real:
-    """Along the last axis. Images all have one sign, so they pile up near 0 Hz."""
+    """High-pass (..., samples). All images have one sign, so they add up near 0 Hz."""
     sections = butter(2, _HIGH_PASS_HZ, "highpass", fs=sample_rate, output="sos")
     return sosfilt(sections, signals).astype(np.float32)
 

@@ -1,4 +1,4 @@
-"""What the microphones of a room record, and the clean parts of it."""
+"""Simulate a room's microphone signals, and keep their speech and noise components."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,12 +11,12 @@ from scipy.signal import oaconvolve
 from dansf_audio.errors import UserError
 from dansf_audio.layout import Layout
 from dansf_audio.simulation.diffuse import DiffuseField
-from dansf_audio.simulation.motion import REFLECTION_STEP_S, Track, render_moving
+from dansf_audio.simulation.geometry import Geometry
+from dansf_audio.simulation.motion import REFLECTION_STEP_S, Trajectory, render_moving
 from dansf_audio.simulation.responses import LEAD_S, PULSE_S, high_pass, static_response
 from dansf_audio.simulation.schema import MAX_DURATION_S, Room
 from dansf_audio.simulation.shoebox import Real
 from dansf_audio.simulation.sounds import noise_audio, take_turns, talker_audio
-from dansf_audio.simulation.stage import Stage
 
 PEAK = 0.5
 MAX_VALUES = 120_000_000  # channels x samples: 4 bytes each, in every part
@@ -27,7 +27,7 @@ _CLOCK_MARGIN_S = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Signals are float32 (samples, channels), each channel on the clock of its own node.
+    """A simulated recording. Signals are float32 (samples, channels), on each node's own clock.
 
     groups: the speech of each talker that a node wants by name, then of all others together
     wanted: per node, the group that it wants, or None for all speech
@@ -35,7 +35,7 @@ class Scene:
     noise: all noise sources, and the microphones' own
     """
 
-    stage: Stage
+    geometry: Geometry
     layout: Layout
     groups: tuple[Real, ...]
     wanted: tuple[int | None, ...]
@@ -45,7 +45,7 @@ class Scene:
 
     @property
     def room(self) -> Room:
-        return self.stage.room
+        return self.geometry.room
 
     @property
     def sample_rate(self) -> int:
@@ -61,12 +61,12 @@ class Scene:
 
     @cached_property
     def target(self) -> Real:
-        """(samples, nodes): what each node wants, as its reference microphone hears it."""
+        """(samples, nodes): each node's wanted speech at its reference microphone."""
         references = [node[0] for node in self.layout.nodes]
         return self.wanted_part([group[:, references] for group in self.groups])
 
     def wanted_part(self, groups: list[Real]) -> Real:
-        """Given each group's share (samples, nodes) of some output, the share that is wanted."""
+        """Sum, for each node, the groups that it wants. Each is (samples, nodes)."""
         columns = [
             np.sum([g[:, node] for k, g in enumerate(groups) if wanted in (None, k)], axis=0)
             for node, wanted in enumerate(self.wanted)
@@ -74,7 +74,7 @@ class Scene:
         return np.stack(columns, axis=1)
 
     def snr_db(self, node: int) -> float:
-        """What the node wants over all else, at its reference microphone."""
+        """The ratio of a node's target to all other sound at its reference microphone."""
         target = self.target[:, node]
         rest = self.mixture[:, self.layout.nodes[node][0]] - target
         return float(10 * np.log10(max(_power(target), 1e-20) / max(_power(rest), 1e-20)))
@@ -102,8 +102,8 @@ class Scene:
     @property
     def listener_names(self) -> list[str]:
         """One for each of the layout's listeners."""
-        rigs = self.stage.rigs
-        owners = [rig.name for rig in rigs for _ in rig.receiver.microphones]
+        arrays = self.geometry.arrays
+        owners = [array.name for array in arrays for _ in array.receiver.microphones]
         return [owners[self.layout.nodes[left][0]] for left, _ in self.layout.listeners or ()]
 
 
@@ -113,32 +113,32 @@ def simulate(room: Room, progress: Callable[[float], None] | None = None) -> Sce
     progress: called with the share that is done, after each source
     """
     try:
-        return _Recording(Stage(room), progress).scene()
+        return _Renderer(Geometry(room), progress).scene()
     except UserError as error:
         raise UserError(f"{room.path}: {error}") from None
 
 
-class _Recording:
-    """Signals are (channels, samples) here."""
+class _Renderer:
+    """Renders a room's sources. Signals are (channels, samples) here."""
 
-    def __init__(self, stage: Stage, progress: Callable[[float], None] | None) -> None:
-        self.stage, self.room, self.rate = stage, stage.room, stage.room.sample_rate
+    def __init__(self, geometry: Geometry, progress: Callable[[float], None] | None) -> None:
+        self.geometry, self.room, self.rate = geometry, geometry.room, geometry.room.sample_rate
         self.progress, self.sources_done = progress, 0
-        self.warnings = stage.warnings
-        self.receivers = [rig.receiver for rig in stage.rigs]
-        self.n_channels = stage.layout.n_channels
-        self.clocks = [clock for rig in stage.rigs for clock in rig.clocks]
-        self.speech = [talker_audio(self.room, k, self._warn) for k in range(len(stage.talkers))]
+        self.warnings = geometry.warnings
+        self.receivers = [array.receiver for array in geometry.arrays]
+        self.n_channels = geometry.layout.n_channels
+        self.clocks = [clock for array in geometry.arrays for clock in array.clocks]
+        self.speech = [talker_audio(self.room, k, self._warn) for k in range(len(geometry.talkers))]
         seconds = self.room.duration_s or self._natural_seconds()
         self.length = self.span = round(seconds * self.rate)
         if np.any(self.clocks):
             self.span += round((max(self.clocks)[0] + _CLOCK_MARGIN_S) * self.rate)
-        self.named = sorted({talker for talker in stage.wanted if talker is not None})
+        self.named = sorted({talker for talker in geometry.wanted if talker is not None})
         self._check_size(seconds)
         self.field = DiffuseField(self.receivers, self.rate)
 
     def scene(self) -> Scene:
-        room, reference = self.room, self.stage.layout.nodes[0][0]
+        room, reference = self.room, self.geometry.layout.nodes[0][0]
         others = [k for k in range(len(room.talkers)) if k not in self.named]
         members = [[talker] for talker in self.named] + [others] * bool(others)
         groups = [self._total(self._talker, talkers) for talkers in members]
@@ -149,14 +149,14 @@ class _Recording:
         if room.noises:
             wanted_power = speech_power * 10 ** (-room.snr_db / 10)
             noise *= (wanted_power / max(_power(noise[reference]), 1e-20)) ** 0.5
-        hiss = self._rng("sensors", 0).standard_normal(noise.shape, np.float32)
-        noise += hiss * (speech_power * 10 ** (room.sensor_noise_db / 10)) ** 0.5
+        self_noise = self._rng("sensors", 0).standard_normal(noise.shape, np.float32)
+        noise += self_noise * (speech_power * 10 ** (room.sensor_noise_db / 10)) ** 0.5
 
         scale = PEAK / max(float(np.abs(part).max()) for part in (sum(groups, noise), *groups))
         *parts, noise = (np.ascontiguousarray(part.T) * scale for part in (*groups, noise))
-        stage, warnings = self.stage, tuple(self.warnings)
-        wanted = tuple(None if k is None else self.named.index(k) for k in stage.wanted)
-        return Scene(stage, stage.layout, tuple(parts), wanted, self.clocks, noise, warnings)
+        geometry, warnings = self.geometry, tuple(self.warnings)
+        wanted = tuple(None if k is None else self.named.index(k) for k in geometry.wanted)
+        return Scene(geometry, geometry.layout, tuple(parts), wanted, self.clocks, noise, warnings)
 
     def _total(self, render: Callable[[int], Real], indexes: list[int]) -> Real:
         """The sum of some sources, as each node's clock samples it."""
@@ -166,7 +166,7 @@ class _Recording:
             self.sources_done += 1
             if self.progress is not None:
                 self.progress(self.sources_done / len((*self.room.talkers, *self.room.noises)))
-        for node, (start_s, ppm) in zip(self.stage.layout.nodes, self.clocks, strict=True):
+        for node, (start_s, ppm) in zip(self.geometry.layout.nodes, self.clocks, strict=True):
             if start_s or ppm:
                 late = total[list(node), round(start_s * self.rate) :].T
                 if ppm:
@@ -178,38 +178,42 @@ class _Recording:
         talker = self.room.talkers[index]
         dry = take_turns(self.speech[index], talker.speaks, self.span, self.rate)
         dry = dry * 10 ** (talker.level_db / 20)
-        return self._render(dry, self.stage.talkers[index], 0.0, self._rng("talkers", index))
+        return self._render(dry, self.geometry.talkers[index], 0.0, self._rng("talkers", index))
 
     def _noise(self, index: int) -> Real:
-        track, rng = self.stage.noises[index], self._rng("noises", index)
-        early = round(_NOISE_LEAD_IN_S * self.rate)
-        shape = (self.n_channels if track is None else 1, early + self.span)
+        path, rng = self.geometry.noises[index], self._rng("noises", index)
+        lead_in = round(_NOISE_LEAD_IN_S * self.rate)
+        shape = (self.n_channels if path is None else 1, lead_in + self.span)
         dry = noise_audio(self.room, index, shape, rng, self._warn)
         dry *= 10 ** (self.room.noises[index].level_db / 20)
-        if track is None:
-            return self.field.spread(high_pass(dry, self.rate))[:, early:]
-        return self._render(dry[0], track, _NOISE_LEAD_IN_S, rng)[:, early:]
+        if path is None:
+            return self.field.spread(high_pass(dry, self.rate))[:, lead_in:]
+        return self._render(dry[0], path, _NOISE_LEAD_IN_S, rng)[:, lead_in:]
 
-    def _render(self, dry: Real, track: Track, early_s: float, rng: np.random.Generator) -> Real:
-        """One source at all microphones. `dry` starts `early_s` before the tracks do."""
-        box, place, dry = self.stage.box, track.values[0], high_pass(dry, self.rate)
-        if not self._moves(track):
+    def _render(
+        self, dry: Real, path: Trajectory, lead_in_s: float, rng: np.random.Generator
+    ) -> Real:
+        """One source at all microphones. `dry` starts `lead_in_s` before the paths do."""
+        box, place, dry = self.geometry.box, path.values[0], high_pass(dry, self.rate)
+        if not self._moves(path):
             return _convolve(dry, static_response(box, place, self.receivers, self.field, rng))
         rows = []
-        for rig in self.stage.rigs:
-            source, facing = (Track(t.times + early_s, t.values) for t in (track, rig.facing))
-            rows.append(render_moving(box, dry, source, rig.receiver, facing, self.rate))
+        for array in self.geometry.arrays:
+            source, facing = (
+                Trajectory(t.times + lead_in_s, t.values) for t in (path, array.facing)
+            )
+            rows.append(render_moving(box, dry, source, array.receiver, facing, self.rate))
         heard = np.concatenate(rows)
         if box.absorption is not None:
             heard += _convolve(dry, self.field.tail(box, place, round(LEAD_S * self.rate), rng))
         return heard
 
-    def _moves(self, track: Track | None) -> bool:
-        turning = any(rig.facing.moves for rig in self.stage.rigs)
-        return track is not None and (track.moves or turning)
+    def _moves(self, path: Trajectory | None) -> bool:
+        turning = any(array.facing.moves for array in self.geometry.arrays)
+        return path is not None and (path.moves or turning)
 
     def _natural_seconds(self) -> float:
-        """Until the last talker has finished its audio, or its last turn."""
+        """The time at which the last talker finishes its audio, or its last turn."""
         return max(
             talker.speaks[-1][1] if talker.speaks else len(speech) / self.rate
             for talker, speech in zip(self.room.talkers, self.speech, strict=True)
@@ -218,7 +222,7 @@ class _Recording:
     def _check_size(self, seconds: float) -> None:
         if seconds > MAX_DURATION_S:
             raise UserError(f"a talker speaks past {MAX_DURATION_S:g} s, the limit: set duration_s")
-        box = self.stage.box
+        box = self.geometry.box
         values = self.n_channels * (self.span + self.rate * box.rt60_s.max())
         limit = MAX_VALUES * min(1, 4 / (len(self.named) + 2))
         if values > limit:
@@ -226,8 +230,8 @@ class _Recording:
                 f"{self.n_channels} channels for {seconds:g} s at {self.rate} Hz is past the limit "
                 f"of {limit / 1e6:.0f} million samples: lower duration_s or sample_rate"
             )
-        tracks = [track for track in (*self.stage.talkers, *self.stage.noises) if track]
-        poses = sum(seconds / REFLECTION_STEP_S if self._moves(track) else 1 for track in tracks)
+        paths = [path for path in (*self.geometry.talkers, *self.geometry.noises) if path]
+        poses = sum(seconds / REFLECTION_STEP_S if self._moves(path) else 1 for path in paths)
         traced = self.n_channels * self.rate * PULSE_S * box.n_images * poses
         if traced > MAX_TRACED:
             raise UserError(
@@ -236,7 +240,7 @@ class _Recording:
             )
 
     def _rng(self, kind: str, index: int) -> np.random.Generator:
-        """A stream for each source, so that adding one leaves the others as they were."""
+        """A generator for each source, so that adding one leaves the others as they were."""
         return np.random.default_rng([self.room.seed, ord(kind[0]), index])
 
     def _warn(self, line: str) -> None:

@@ -31,14 +31,14 @@ MAX_START_S = 10.0
 MAX_CLOCK_PPM = 1000.0
 
 
-def _printable(text: str) -> str:
+def _single_line(text: str) -> str:
     if any(category(letter) in ("Cc", "Zl", "Zp") or letter in "\ufffe\uffff" for letter in text):
         raise ValueError("a name is one line with no control characters: remove them")
     return text
 
 
-Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_printable)]
-File = Annotated[str, Field(min_length=1), AfterValidator(_printable)]
+Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_single_line)]
+File = Annotated[str, Field(min_length=1), AfterValidator(_single_line)]
 Side = Annotated[float, Field(ge=1, le=MAX_SIDE_M)]
 Seconds = Annotated[float, Field(ge=0, le=1e6)]
 Angle = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -199,7 +199,7 @@ class Room(_Table):
 
     @property
     def name(self) -> str:
-        """For the folder of its results."""
+        """The name of the folder for its results."""
         return self._path.stem.strip(". ") or "room"
 
     def read_from(self, path: Path) -> Self:
@@ -242,8 +242,8 @@ class Room(_Table):
 
     @property
     def wanted_talkers(self) -> set[str]:
-        rigs: list[Listener | Device] = [*self.listeners, *self.devices]
-        return {rig.wants for rig in rigs if rig.wants is not None}
+        owners: list[Listener | Device] = [*self.listeners, *self.devices]
+        return {each.wants for each in owners if each.wants is not None}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

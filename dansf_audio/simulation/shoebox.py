@@ -44,7 +44,9 @@ class Images:
 
 @dataclass(frozen=True, eq=False)
 class Shoebox:
-    """size: (3,) metres from the origin
+    """A box-shaped room.
+
+    size: (3,) metres from the origin
     absorption: (surfaces, octaves), or None for no walls at all
     order: reflections up to this order are traced, and the rest is a diffuse tail
     """
@@ -57,7 +59,7 @@ class Shoebox:
     def from_rt60(
         cls, size: Sequence[float], rt60_s: float, order: int = DEFAULT_ORDER
     ) -> "Shoebox":
-        """Like walls that give this reverberation time at 1 kHz, by Eyring. 0 is anechoic."""
+        """Equal walls that give this RT60 at 1 kHz by Eyring's formula. 0 is anechoic."""
         if rt60_s == 0:
             return cls(np.array(size, float), None, 0)
         shortest, longest = rt60_range(size)
@@ -75,7 +77,7 @@ class Shoebox:
     def from_materials(
         cls, size: Sequence[float], materials: Mapping[str, str | float], order: int = DEFAULT_ORDER
     ) -> "Shoebox":
-        """materials: for each of SURFACES, a name of pyroomacoustics or an absorption."""
+        """Each of SURFACES gets a material of pyroomacoustics by name, or an absorption."""
         absorption = np.array([_absorption(materials[surface]) for surface in SURFACES])
         box = cls(np.array(size, float), absorption, order)
         if box.rt60_s.max() > 2 * MAX_RT60_S or box.mid_rt60_s > MAX_RT60_S:
@@ -101,7 +103,7 @@ class Shoebox:
 
     @property
     def n_images(self) -> int:
-        """Known without tracing them: the cells of a lattice within `order` steps of one."""
+        """The number of image sources: the lattice cells within `order` steps of the room."""
         return (2 * self.order + 1) * (2 * self.order**2 + 2 * self.order + 3) // 3
 
     @cached_property
@@ -131,7 +133,7 @@ class Shoebox:
 
 
 def rt60_range(size: Sequence[float]) -> tuple[float, float]:
-    """From walls that absorb everything, by Sabine, to the hardest walls there are."""
+    """The possible RT60s: from fully absorbing walls, by Sabine's formula, to marble."""
     path = _mean_free_path(size)
     shortest = _SIXTY_DB * path / SPEED_OF_SOUND_M_S
     longest = _SIXTY_DB / (SPEED_OF_SOUND_M_S * (_LEAST_ABSORPTION / path + _AIR[_MID_BAND]))

@@ -24,7 +24,7 @@ _LATERAL_FIRST = np.array([1.0, 4.0, 1.0])
 
 @dataclass(eq=False)
 class SofaHead:
-    """Answers with the nearest measured direction.
+    """A head model that uses the response of the nearest measured direction.
 
     directions: (measurements, 3) unit vectors
     responses: (measurements, microphones, taps), the left ear's `n_left` microphones first
@@ -70,7 +70,7 @@ class SofaHead:
 
 
 def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,)) -> SofaHead:
-    """left, right: each ear's receivers, counted from 1, its reference microphone first."""
+    """Read a head. left, right: each ear's receivers, counted from 1, the reference first."""
     responses, delays, sample_rate, directions = _read(path)
     columns = [receiver - 1 for receiver in (*left, *right)]
     if max(columns) >= responses.shape[1] or len(set(columns)) < len(columns):
@@ -86,7 +86,7 @@ def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,
     if responses.shape[-1] > _ROOM_S * sample_rate:
         warnings.append(f"{path.name} has long responses: only their direct sound is used")
     if directions[:, 0].min() > -0.5:
-        warnings.append(f"{path.name} has no sources behind the head: those in front stand in")
+        warnings.append(f"{path.name} has no sources behind the head: those in front are used")
     if directions[:, 1] @ np.log(energy[:, 0] / energy[:, len(left)]) < 0:
         warnings.append(f"{path.name} has left and right reversed: its directions were mirrored")
         directions = directions * [1, -1, 1]

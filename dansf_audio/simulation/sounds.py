@@ -26,7 +26,7 @@ _CLATTERS_PER_S = 2.5
 
 
 def talker_audio(room: Room, index: int, warn: Callable[[str], None]) -> Real:
-    """A talker's whole recording, at unit power while speaking."""
+    """A talker's whole recording (samples,), at unit power while speaking."""
     chosen, speed = room.talkers[index].audio, 1.0
     if chosen is None:
         round_, voice = divmod(index, len(VOICES))
@@ -43,7 +43,7 @@ def talker_audio(room: Room, index: int, warn: Callable[[str], None]) -> Real:
 def take_turns(
     speech: Real, spans: Sequence[tuple[float, float]] | None, length: int, sample_rate: int
 ) -> Real:
-    """`length` samples in which the speech runs, and loops, during the spans only."""
+    """Play `speech` (samples,) in a loop during the spans only, giving (length,)."""
     if spans is None:
         return np.resize(speech, length)
     spoken, used = np.zeros(length, np.float32), 0

@@ -8,7 +8,7 @@ import pytest
 
 from dansf_audio import Layout, Settings
 from dansf_audio.evaluation import page
-from dansf_audio.evaluation.comparison import Take, Version, unprocessed
+from dansf_audio.evaluation.comparison import Recording, Version, unprocessed
 from dansf_audio.evaluation.results import measure
 
 HOSTILE = "</script><img src=x onerror=window.hacked=1>{{ 7 * 7 }}"
@@ -47,9 +47,12 @@ def make_page(seconds):
         name: np.sin(2 * np.pi * times * [pitch, pitch + RIGHT_EAR_HZ]).astype(np.float32)
         for name, pitch in PITCHES.items()
     }
-    take = Take(RATE, Layout([[0], [1]], [HOSTILE, "b"]), sounds["unprocessed"])
-    versions = [unprocessed(take), *(Version(name, sounds[name]) for name in list(PITCHES)[1:])]
-    results = measure(take, versions, [HOSTILE]) | {
+    recording = Recording(RATE, Layout([[0], [1]], [HOSTILE, "b"]), sounds["unprocessed"])
+    versions = [
+        unprocessed(recording),
+        *(Version(name, sounds[name]) for name in list(PITCHES)[1:]),
+    ]
+    results = measure(recording, versions, [HOSTILE]) | {
         "input": HOSTILE,
         "room": None,
         "warnings": [HOSTILE],

@@ -1,7 +1,7 @@
 from xml.etree import ElementTree
 
 from dansf_audio.simulation.floor_plan import floor_plan
-from dansf_audio.simulation.stage import Stage
+from dansf_audio.simulation.geometry import Geometry
 
 
 def labels(svg):
@@ -14,7 +14,7 @@ def test_names_stay_text_and_y_points_up(make_room):
         {"name": "<script>a & b</script>", "position": [1, 1, 1]},
         {"name": "$x^2$ 話者", "position": [7, 5, 1]},
     ]
-    svg = floor_plan(Stage(make_room(talkers=talkers, noises=[{"name": "hum"}])))
+    svg = floor_plan(Geometry(make_room(talkers=talkers, noises=[{"name": "hum"}])))
     found = labels(svg)
     near, far = (found[talker["name"]] for talker in talkers)
     assert "<script>" not in svg
@@ -24,6 +24,6 @@ def test_names_stay_text_and_y_points_up(make_room):
 
 
 def test_each_link_is_drawn(make_room):
-    stage = Stage(make_room(devices=[{"position": [2, 2, 1]}]))
-    lines = [floor_plan(stage, links).count("<polyline") for links in ([], [([0], [2, 3])])]
+    geometry = Geometry(make_room(devices=[{"position": [2, 2, 1]}]))
+    lines = [floor_plan(geometry, links).count("<polyline") for links in ([], [([0], [2, 3])])]
     assert lines[1] == lines[0] + 1

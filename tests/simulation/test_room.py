@@ -5,8 +5,8 @@ import pytest
 
 from dansf_audio import Settings, UserError
 from dansf_audio.simulation import scene
+from dansf_audio.simulation.geometry import Geometry
 from dansf_audio.simulation.room import built_in_rooms, find_room, load_room
-from dansf_audio.simulation.stage import Stage
 
 TEXT = """\
 description = "Café"
@@ -33,7 +33,7 @@ def test_every_built_in_room_can_be_heard(name):
 def test_the_example_in_the_docs_is_a_room(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "rooms.md").read_text("utf-8")
     (tmp_path / "a.toml").write_text("".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)))
-    assert Stage(load_room(tmp_path / "a.toml")).layout.names == ("node1", "node2", "node3")
+    assert Geometry(load_room(tmp_path / "a.toml")).layout.names == ("node1", "node2", "node3")
 
 
 def test_a_file_comes_before_a_built_in_room_and_a_folder_does_not(tmp_path, monkeypatch):

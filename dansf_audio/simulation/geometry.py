@@ -1,4 +1,4 @@
-"""A room file as geometry: walls, receivers, nodes and tracks, each checked against the rest."""
+"""The geometry of a room file: walls, microphones, nodes and the sources' paths, all checked."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from dansf_audio.errors import UserError
 from dansf_audio.io.arrays import find_array
 from dansf_audio.layout import Layout, Position
-from dansf_audio.simulation.motion import Track
+from dansf_audio.simulation.motion import Trajectory
 from dansf_audio.simulation.receivers import OpenArray, Receiver, SphereHead, rotate, unit_vectors
 from dansf_audio.simulation.schema import Device, Listener, Room
 from dansf_audio.simulation.shoebox import SURFACES, Real, Shoebox
@@ -21,17 +21,17 @@ _MICROPHONE_CLEARANCE_M = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Rig:
-    """A listener or a device.
+class PlacedArray:
+    """The microphones of one listener or device, placed in the room.
 
-    nodes: each node's microphones, counted from 0 within this rig
-    node_names: None for a rig that the file does not name
+    nodes: each node's microphones, counted from 0 within this array
+    node_names: None for a array that the file does not name
     clocks: per node, (start in seconds, offset in ppm)
     """
 
     name: str
     receiver: Receiver
-    facing: Track
+    facing: Trajectory
     nodes: Sequence[Sequence[int]]
     node_names: Sequence[str | None]
     clocks: tuple[tuple[float, float], ...]
@@ -42,35 +42,37 @@ class Rig:
         return not isinstance(self.receiver.model, OpenArray)
 
 
-class Stage:
-    """Channels follow the rigs: the listeners in order, left ear first, then the devices."""
+class Geometry:
+    """A room's geometry. Channels are the listeners' in order, left ear first, then devices'."""
 
     def __init__(self, room: Room) -> None:
         self.room = room
         self.box = _shoebox(room)
-        self.rigs = [_listener(room, each, k) for k, each in enumerate(room.listeners, 1)]
-        self.rigs += [_device(each, k) for k, each in enumerate(room.devices, 1)]
-        self.talkers = [Track.through(talker.position, talker.path) for talker in room.talkers]
-        self.noises = [Track.through(n.position) if n.position else None for n in room.noises]
+        self.arrays = [_listener(room, each, k) for k, each in enumerate(room.listeners, 1)]
+        self.arrays += [_device(each, k) for k, each in enumerate(room.devices, 1)]
+        self.talkers = [Trajectory.through(talker.position, talker.path) for talker in room.talkers]
+        self.noises = [Trajectory.through(n.position) if n.position else None for n in room.noises]
         self.layout = self._layout()
-        for rig in self.rigs:
-            self._check_inside(rig.name, np.array([rig.receiver.position]))
-            self._check_inside(f"a microphone of {rig.name}", rig.receiver.microphones)
-            if _top_speed(rig.facing) > MAX_TURN_DEG_S:
+        for array in self.arrays:
+            self._check_inside(array.name, np.array([array.receiver.position]))
+            self._check_inside(f"a microphone of {array.name}", array.receiver.microphones)
+            if _top_speed(array.facing) > MAX_TURN_DEG_S:
                 raise UserError(
-                    f"{rig.name} turns faster than {MAX_TURN_DEG_S:g}° a second: give it more time"
+                    f"{array.name} turns faster than {MAX_TURN_DEG_S:g}° a second: slow it down"
                 )
         names = room.talker_names + room.noise_names
-        for name, track in zip(names, [*self.talkers, *self.noises], strict=True):
-            if track is not None:
-                self._check_source(name, track)
+        for name, path in zip(names, [*self.talkers, *self.noises], strict=True):
+            if path is not None:
+                self._check_source(name, path)
 
     @property
     def warnings(self) -> list[str]:
-        heads = (rig.receiver.model for rig in self.rigs)
+        heads = (array.receiver.model for array in self.arrays)
         lines = [line for head in heads if isinstance(head, SofaHead) for line in head.warnings]
         wanted = [self.talkers[k] for k in self.wanted if k is not None]
-        if wanted and any(track.moves for track in (*wanted, *(rig.facing for rig in self.rigs))):
+        if wanted and any(
+            path.moves for path in (*wanted, *(array.facing for array in self.arrays))
+        ):
             lines.append("nodes know their wanted talker by its first place only, not as it moves")
         return list(dict.fromkeys(lines))
 
@@ -78,27 +80,27 @@ class Stage:
     def wanted(self) -> list[int | None]:
         """Per node, the talker that it wants, or None for all."""
         names = self.room.talker_names
-        return [names.index(r.wants) if r.wants else None for r in self.rigs for _ in r.nodes]
+        return [names.index(r.wants) if r.wants else None for r in self.arrays for _ in r.nodes]
 
     def _layout(self) -> Layout:
         nodes, first = [], 0
-        for rig in self.rigs:
-            nodes += [[first + column for column in node] for node in rig.nodes]
-            first += len(rig.receiver.microphones)
-        microphones = np.concatenate([rig.receiver.microphones for rig in self.rigs])
-        places = self._seen_by_first(np.array([track.values[0] for track in self.talkers]))
+        for array in self.arrays:
+            nodes += [[first + column for column in node] for node in array.nodes]
+            first += len(array.receiver.microphones)
+        microphones = np.concatenate([array.receiver.microphones for array in self.arrays])
+        places = self._in_first_frame(np.array([path.values[0] for path in self.talkers]))
         talkers = [None if talker is None else places[talker] for talker in self.wanted]
-        names = [name for rig in self.rigs for name in rig.node_names]
+        names = [name for array in self.arrays for name in array.node_names]
         return Layout(
             nodes,
             [name or f"node{k}" for k, name in enumerate(names, 1)],
             [(2 * k, 2 * k + 1) for k in range(len(self.room.listeners))],
-            self._seen_by_first(microphones),
+            self._in_first_frame(microphones),
             tuple(talkers) if any(talkers) else None,
         )
 
-    def _seen_by_first(self, points: Real) -> tuple[Position, ...]:
-        first = self.rigs[0].receiver
+    def _in_first_frame(self, points: Real) -> tuple[Position, ...]:
+        first = self.arrays[0].receiver
         moved = rotate(points - np.asarray(first.position), -first.facing_deg)
         return tuple((x, y, z) for x, y, z in moved.tolist())
 
@@ -110,16 +112,16 @@ class Stage:
                 f"keep it between [0, 0, 0] and {_text(self.box.size)}, clear of the walls"
             )
 
-    def _check_source(self, name: str, track: Track) -> None:
-        self._check_inside(name, track.values)
-        if _top_speed(track) > MAX_SPEED:
+    def _check_source(self, name: str, path: Trajectory) -> None:
+        self._check_inside(name, path.values)
+        if _top_speed(path) > MAX_SPEED:
             raise UserError(f"{name} moves faster than {MAX_SPEED:g} m/s: give its path more time")
-        for rig in self.rigs:
-            points, least = rig.receiver.microphones, _MICROPHONE_CLEARANCE_M
-            if rig.is_listener:
-                points, least = np.array([rig.receiver.position]), _HEAD_CLEARANCE_M
-            if _closest(track, points) < least:
-                raise UserError(f"{name} comes within {least:g} m of {rig.name}: move them apart")
+        for array in self.arrays:
+            points, least = array.receiver.microphones, _MICROPHONE_CLEARANCE_M
+            if array.is_listener:
+                points, least = np.array([array.receiver.position]), _HEAD_CLEARANCE_M
+            if _closest(path, points) < least:
+                raise UserError(f"{name} comes within {least:g} m of {array.name}: move them apart")
 
 
 def _shoebox(room: Room) -> Shoebox:
@@ -130,17 +132,17 @@ def _shoebox(room: Room) -> Shoebox:
     return Shoebox.from_materials(room.size, materials, room.reflection_order)
 
 
-def _listener(room: Room, listener: Listener, number: int) -> Rig:
+def _listener(room: Room, listener: Listener, number: int) -> PlacedArray:
     head: SphereHead | SofaHead = SphereHead(listener.microphones)
     n_left = listener.microphones
     if listener.head != "sphere":
         head = load_sofa(room.resolve(listener.head), listener.left, listener.right)
         n_left = head.n_left
     columns = tuple(range(len(head.positions)))
-    return Rig(
+    return PlacedArray(
         listener.name or ("listener" if len(room.listeners) == 1 else f"listener{number}"),
         Receiver(head, listener.position, listener.facing_deg),
-        Track.through([listener.facing_deg], listener.turns),
+        Trajectory.through([listener.facing_deg], listener.turns),
         (columns[:n_left], columns[n_left:]),
         [listener.name and f"{listener.name}-{ear}" for ear in ("left", "right")],
         tuple(zip(listener.start_s, listener.clock_ppm, strict=True)),
@@ -148,7 +150,7 @@ def _listener(room: Room, listener: Listener, number: int) -> Rig:
     )
 
 
-def _device(device: Device, number: int) -> Rig:
+def _device(device: Device, number: int) -> PlacedArray:
     name = device.name or f"device{number}"
     groups: Sequence[Sequence[int]] | None = device.nodes
     if device.array is not None:
@@ -169,10 +171,10 @@ def _device(device: Device, number: int) -> Rig:
             f"share out {channels[0]} to {channels[-1]}"
         )
     names = [name] if len(groups) == 1 else [f"{name}-{k + 1}" for k in range(len(groups))]
-    return Rig(
+    return PlacedArray(
         name,
         Receiver(OpenArray(np.array([*places.values()])), device.position, device.facing_deg),
-        Track.through([device.facing_deg]),
+        Trajectory.through([device.facing_deg]),
         [[channels.index(channel) for channel in group] for group in groups],
         [device.name and each for each in names],
         ((device.start_s, device.clock_ppm),) * len(groups),
@@ -180,15 +182,15 @@ def _device(device: Device, number: int) -> Rig:
     )
 
 
-def _top_speed(track: Track) -> float:
-    steps = np.linalg.norm(np.diff(track.values, axis=0), axis=1)
-    return float(np.max(steps / np.diff(track.times), initial=0))
+def _top_speed(path: Trajectory) -> float:
+    steps = np.linalg.norm(np.diff(path.values, axis=0), axis=1)
+    return float(np.max(steps / np.diff(path.times), initial=0))
 
 
-def _closest(track: Track, points: Real) -> float:
-    """The least distance from a track to any of the points (points, 3)."""
-    steps = np.diff(track.values, axis=0, append=track.values[-1:])
-    rays = points[:, None] - track.values
+def _closest(path: Trajectory, points: Real) -> float:
+    """The least distance from a path to any of the points (points, 3)."""
+    steps = np.diff(path.values, axis=0, append=path.values[-1:])
+    rays = points[:, None] - path.values
     along = np.vecdot(rays, steps) / np.maximum(np.vecdot(steps, steps), 1e-12)
     return float(np.linalg.norm(rays - np.clip(along, 0, 1)[..., None] * steps, axis=-1).min())
 
