@@ -64,23 +64,11 @@ def _for_all_surfaces(value: Any) -> Any:
     return value
 
 
-def _holds_switch(value: Any) -> bool:
-    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))
-
-
 Material = Annotated[str | float, BeforeValidator(_material)]
 
 
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_switches(cls, value: Any) -> Any:
-        """Pydantic would take true for the number 1."""
-        if _holds_switch(value):
-            raise ValueError("true and false mean nothing here: give a value")
-        return value
 
 
 class Materials(_Table):

@@ -13,7 +13,7 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.errors import UserError
-from dansf_audio.io.audio_files import BLOCK_FRAMES, AudioFile
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile
 from dansf_audio.io.text import suggestion
 from dansf_audio.simulation.schema import MAX_DURATION_S, Room
 from dansf_audio.simulation.shoebox import Real
@@ -121,7 +121,7 @@ def _first_channel(path: Path, seconds: float, warn: Callable[[str], None]) -> t
     if file.n_channels > 1:
         warn(f"{path.name} has {file.n_channels} channels: the first is used")
     length = round(seconds * file.sample_rate)
-    blocks = islice(file.blocks(), length // BLOCK_FRAMES + 1)
+    blocks = islice(file.blocks(), length // BLOCK_SAMPLES + 1)
     sound = np.concatenate([block[:, 0].copy() for block in blocks])[:length]
     for line in file.warnings:
         warn(line)
