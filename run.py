@@ -3,7 +3,7 @@
 
     python3 run.py enhance rooms/cafe.toml    any dansf-audio command
     python3 run.py test [PYTEST OPTIONS]      the tests
-    python3 run.py check                      ruff and mypy
+    python3 run.py check                      ruff, mypy and lint-imports
 
 Packages go into .venv-run beside this file, and nowhere else. Delete that folder to start anew.
 """
@@ -32,8 +32,9 @@ def main(arguments):
         return 0
     if arguments[0] == "check":
         set_up("dev")
-        steps = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"])
-        return max(subprocess.call([PYTHON, "-m", *step], cwd=ROOT) != 0 for step in steps)
+        steps = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+        commands = ([PYTHON.with_name(tool), *options] for tool, *options in steps)
+        return max(subprocess.call(command, cwd=ROOT) != 0 for command in commands)
     if arguments[0] == "test":
         set_up("test")
         os.chdir(ROOT)
