@@ -1,7 +1,7 @@
 """Run a recording through each mode of the enhancer, and measure the outputs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Version:
     output: Signal
     wanted: Signal | None = None
     unwanted: Signal | None = None
-    traffic: Sequence[LinkTraffic] = field(default=())
+    traffic: Sequence[LinkTraffic] = ()
     lookahead: int = 0
 
 
@@ -73,9 +73,8 @@ def unprocessed(recording: Recording) -> Version:
     """Each node's reference microphone."""
     references = [node[0] for node in recording.layout.nodes]
     components = [each[:, references] for each in recording.components]
-    return Version(
-        UNPROCESSED, recording.mixture[:, references], *_split_wanted(recording, components)
-    )
+    wanted, unwanted = _split_wanted(recording, components)
+    return Version(UNPROCESSED, recording.mixture[:, references], wanted, unwanted)
 
 
 def process(

@@ -37,7 +37,7 @@ def render_page(
     played_rate = min(rate, _MAX_RATE)
     seconds = min(MAX_SECONDS, MAX_SAMPLES / (played_rate * n_nodes * len(sounds)))
     excerpts = {name: sound[: round(seconds * rate)] for name, sound in sounds.items()}
-    # One scale for all versions, so that a louder one cannot pass for a better one.
+    # One scale for all versions, so that a louder one does not seem better.
     scale = _PEAK / max(1e-9, *(float(np.abs(excerpt).max()) for excerpt in excerpts.values()))
     levels = [_spectrogram(column, rate) for column in excerpts["unprocessed"].T]
     top_db = float(np.percentile(levels, 99.9))

@@ -36,7 +36,7 @@ def fit_reference(
         columns = [0] * len(microphones)
         warn(
             "one reference channel serves all nodes: SI-SDR counts the path from it "
-            "to each microphone as distortion, so go by ESTOI"
+            "to each microphone as distortion, so rely on ESTOI"
         )
     else:
         raise UserError(

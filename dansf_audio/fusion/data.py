@@ -29,7 +29,7 @@ class LocalData:
     own: frozenset[str] = field(default=frozenset(), kw_only=True)
 
 
-def filtered_signals(data: LocalData) -> list[str]:
+def filtered_signals(data: LocalData) -> list[Key]:
     """The names of the signals that the filter acts on."""
     return [key for key in data.covariances if isinstance(key, str) and key not in data.own]
 

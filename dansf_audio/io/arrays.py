@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 
 from dansf_audio.errors import UserError
+from dansf_audio.io.text import suggestion
 from dansf_audio.layout import Layout, Position
 
 
@@ -159,7 +159,7 @@ def find_array(name: str) -> MicrophoneArray:
     key = name.strip().casefold()
     if key in ARRAYS:
         return ARRAYS[key]
-    guess = "".join(f" (did you mean {close}?)" for close in get_close_matches(key, ARRAYS, n=1))
+    guess = suggestion(key, ARRAYS)
     raise UserError(f"there is no array preset {name!r}{guess}: choose from {', '.join(ARRAYS)}")
 
 
