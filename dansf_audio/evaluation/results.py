@@ -15,6 +15,7 @@ from dansf_audio.evaluation.comparison import (
     listener_figures,
     node_figures,
 )
+from dansf_audio.reports.report import describe_links
 
 TITLES = {"unprocessed": "Unprocessed", "local": "Local", "dansf": "DANSF", "central": "Central"}
 
@@ -83,20 +84,7 @@ def measure(
         }
         for name, ears in zip(listener_names, layout.listeners or (), strict=True)
     ]
-    links = [
-        {
-            "from": layout.names[link.sender],
-            "to": layout.names[link.receiver],
-            "streams": link.streams,
-            "audio_numbers": link.audio_numbers,
-            "side_numbers": link.side_numbers,
-            "sent_numbers": link.audio_numbers + link.side_numbers,
-            "raw_numbers": link.raw_numbers,
-        }
-        for version in versions
-        if version.name == "dansf"
-        for link in version.traffic
-    ]
+    traffic = [link for version in versions if version.name == "dansf" for link in version.traffic]
     return _rounded(
         {
             "sample_rate": recording.sample_rate,
@@ -108,7 +96,7 @@ def measure(
             "gain": {"measure": gain_measure(recording), "window_s": WINDOW_S, "step_s": STEP_S},
             "nodes": nodes,
             "listeners": listeners,
-            "links": links,
+            "links": describe_links(traffic, layout.names),
         }
     )
 

@@ -49,11 +49,11 @@ class Experiment:
             raise UserError(f"runs x iterations x nodes is past {MAX_ERRORS:,}: use fewer")
         if self.outputs > total:
             raise UserError(f"{total} channels cannot give {self.outputs} outputs: ask for fewer")
-        local_channels = min(total, self.channels + (self.nodes - 1) * self.outputs)
-        if self.block is not None and self.block < local_channels:
+        inputs = min(total, self.channels + (self.nodes - 1) * self.outputs)
+        if self.block is not None and self.block < inputs:
             raise UserError(
                 f"a block of {self.block} samples cannot give the covariance of a node's "
-                f"{local_channels} channels: use {local_channels} or more"
+                f"{inputs} channels: use {inputs} or more"
             )
 
     def errors(self, topology: str, advance: Callable[[int], None] = lambda runs: None) -> Array:

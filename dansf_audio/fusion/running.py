@@ -19,11 +19,11 @@ class RunningStatistics:
 
     def __init__(self, forgetting: float) -> None:
         self._forgetting = forgetting
-        self._mean: LocalData | None = None
-        self._weight = 0.0
+        self.clear()
 
     def clear(self) -> None:
-        self._mean, self._weight = None, 0.0
+        self._mean: LocalData | None = None
+        self._weight = 0.0
 
     def add(self, block: LocalData) -> LocalData:
         """Add a block, and return the new mean."""

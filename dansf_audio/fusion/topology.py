@@ -51,11 +51,9 @@ def as_graph(description: Any, n_nodes: int, seed: int = 0) -> nx.Graph:
         raise UserError(f"the adjacency matrix is {linked.shape}: give {n_nodes} x {n_nodes}")
     if (linked != linked.T).any():
         raise UserError("a link goes one way only: give an undirected graph or a symmetric matrix")
-    graph = nx.empty_graph(n_nodes)
-    graph.add_edges_from(np.argwhere(np.triu(linked, 1)).tolist())
+    graph = nx.from_numpy_array(np.triu(linked, 1), edge_attr=None)
     nx.set_edge_attributes(graph, attributes)
-    cut_off = set(graph) - nx.node_connected_component(graph, 0)
-    if cut_off:
+    if cut_off := set(graph) - nx.node_connected_component(graph, 0):
         raise UserError(f"the graph is disconnected: add a path from node 0 to node {min(cut_off)}")
     return graph
 
@@ -86,8 +84,7 @@ def checked_tree(graph: nx.Graph, root: int, tree: Mapping[int, int] | nx.Graph)
 def _random_graph(n_nodes: int, seed: int) -> nx.Graph:
     generator = np.random.default_rng(seed)
     while True:
-        graph = nx.empty_graph(n_nodes)
         linked = np.triu(generator.random((n_nodes, n_nodes)) < LINK_PROBABILITY, 1)
-        graph.add_edges_from(np.argwhere(linked).tolist())
+        graph = nx.from_numpy_array(linked, edge_attr=None)
         if nx.is_connected(graph):
             return graph

@@ -76,7 +76,7 @@ class MicrophoneArray:
 
 
 _PROCESSED = "its own processed output, not a microphone"
-_DRIVER = "choose its hardware device (hw:, WASAPI or ASIO), and close programs that hold it"
+_DRIVER = "choose its hardware device (hw:, WASAPI or WDM-KS), and close programs that hold it"
 _GRID = (-63, -21, 21, 63)
 
 _PRESETS = (

@@ -210,23 +210,12 @@ class Room(_Table):
         return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
 
     def configure(self, settings: Settings, flags: Mapping[str, Any] | None = None) -> Settings:
-        """Apply the room's links and its need of streams to `settings`, and then `flags`."""
-        streams = {"streams": max(settings.streams, len(self.wanted_talkers))}
-        return override(settings, self.settings, streams, flags or {}, where=str(self.path))
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The keys of `Settings` that the room implies: over a configuration's, under flags."""
-        implied: dict[str, Any] = {}
-        if self.topology is not None:
-            implied |= {"topology": self.topology, "edges": None}
+        """Apply the room's links and a stream per wanted talker to `settings`, and then `flags`."""
+        implied = self.model_dump(include={"topology", "edges"}, exclude_none=True)
+        implied["streams"] = max(settings.streams, len(self.wanted_talkers))
         if self.topology == "random":
             implied["seed"] = self.seed
-        if self.edges is not None:
-            implied["edges"] = self.edges
-        if len(self.wanted_talkers) > Settings().streams:
-            implied["streams"] = len(self.wanted_talkers)
-        return implied
+        return override(settings, implied, flags or {}, where=str(self.path))
 
     @property
     def wanted_talkers(self) -> set[str]:
