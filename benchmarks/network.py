@@ -24,7 +24,7 @@ import soxr
 
 from benchmarks.scenes import Audio, Scene, load_scene, print_table
 from dansf_audio import Settings
-from dansf_audio.evaluation.metrics import score
+from dansf_audio.reports.metrics import score
 
 NAMES = "abcd"
 CLOCKS = [(0.0, 0.0), (0.5, 100.0), (0.25, -100.0), (0.5, 50.0)]  # start in seconds, ppm

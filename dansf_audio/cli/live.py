@@ -1,18 +1,15 @@
 """`dansf-audio live`."""
 
-import signal
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from dansf_audio.batch.job import JobOptions
 from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.naming import find_input, names_recording
+from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.channels import describe_layout
 from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
 from dansf_audio.io.devices import Device
@@ -22,10 +19,8 @@ from dansf_audio.io.text import printable
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 if TYPE_CHECKING:
-    from dansf_audio.live.routing import Input
+    from dansf_audio.live.routing import LiveInput
     from dansf_audio.live.session import Session
-
-_CLOSING_S = 3.0
 
 
 @with_processing()
@@ -48,7 +43,10 @@ def live(
     processing: Processing,
     ears: Annotated[
         str | None,
-        Option(metavar="LEFT,RIGHT", help="The nodes to hear. Unless given, the first two."),
+        Option(
+            metavar="LEFT,RIGHT",
+            help="The nodes to hear. Unless given, those named left and right, or the first two.",
+        ),
     ] = None,
     volume: Annotated[
         float, Option(metavar="DB", min=-60, max=40, help="The volume to start with.")
@@ -69,7 +67,7 @@ def live(
     block: Annotated[
         int | None,
         Option(
-            metavar="FRAMES",
+            metavar="SAMPLES",
             min=16,
             max=4096,
             help="Per callback: fewer for less delay, more against dropouts.",
@@ -86,25 +84,22 @@ def live(
     The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
     1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.
     """
-    recipe = JobOptions(
-        processing.settings(default="hearing-aid"),
-        processing.flags(),
-        processing.chosen_nodes(),
-        processing.chosen_array(),
-        processing.fitting(),
-    )
-    source, sink = _route(input, output, recipe, rate, loop=loop, records=out is not None)
-    if source.guessed:
+    options = processing.job_options(default="hearing-aid")
+    source, sink = _route(input, output, options, rate, loop=loop, records=out is not None)
+    if source.default_split:
         say(describe_split(source.layout))
-    elif source.array and not recipe.array:
+    elif source.array and not options.array:
         say(f"Found a {source.array.title}: using {describe_layout(source.layout)}")
 
-    from dansf_audio.live.session import Options, Session
+    from dansf_audio.live.session import LiveOptions, Session
+    from dansf_audio.realtime.threads import interrupt_once
 
-    options = Options(ears, volume, recipe.audiogram, seconds, block, loop, out, overwrite)
-    session, status = Session(source, sink, options, say_compiling), 1
+    live_options = LiveOptions(
+        ears, volume, options.audiogram, seconds, block, loop, out, overwrite
+    )
+    session, status = Session(source, sink, live_options, say_compiling), 1
     try:
-        with _one_interrupt():
+        with interrupt_once():
             status = _run(session)
     finally:
         exit_if_stuck(status)
@@ -114,29 +109,29 @@ def live(
 def _route(
     query: str | None,
     output: str | None,
-    recipe: JobOptions,
+    options: JobOptions,
     rate: int | None,
     *,
     loop: bool,
     records: bool,
-) -> tuple["Input", Device | None]:
+) -> tuple["LiveInput", Device | None]:
     from dansf_audio.live import routing
 
-    if query is None or not routing.names_recording(query):
+    if query is None or not names_recording(query):
         if loop:
             raise UserError("--loop repeats a recording or a room: give one as --input")
-        return routing.device_input(query, recipe, rate), _find_output(output, needed=True)
+        return routing.device_input(query, options, rate), _find_output(output, needed=True)
     if rate is not None:
         raise UserError(f"--rate is for a device, and {query} has its own: leave it out")
     sink = _find_output(output, needed=not records)
-    if not routing.names_room(query):
-        return routing.recorded_input(query, recipe, lambda share: None), sink
-    with progress_bar(f"Simulating {query}") as advance:
-        return routing.recorded_input(query, recipe, advance), sink
+    if not (given := find_input(query)).is_room:
+        return routing.recorded_input(given, options, lambda share: None), sink
+    with progress_bar(f"Simulating {query}") as progress:
+        return routing.recorded_input(given, options, progress), sink
 
 
 def _find_output(query: str | None, *, needed: bool) -> Device | None:
-    """needed: whether a missing PortAudio leaves the run with no purpose"""
+    """The output device, if any. Unless it is `needed`, a missing PortAudio is only a warning."""
     from dansf_audio.live.routing import find_output
 
     if query is None and not needed:
@@ -151,42 +146,20 @@ def _find_output(query: str | None, *, needed: bool) -> Device | None:
     return device
 
 
-@contextmanager
-def _one_interrupt() -> Iterator[None]:
-    """A second Ctrl-C, which a launcher may pass on, must not interrupt the closing."""
-    quiet_until = 0.0
-
-    def interrupt(*_: object) -> None:
-        nonlocal quiet_until
-        if time.monotonic() > quiet_until:
-            quiet_until = time.monotonic() + _CLOSING_S
-            raise KeyboardInterrupt
-
-    numbers = [getattr(signal, name, signal.SIGINT) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    handlers = {n: signal.getsignal(n) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
-    try:
-        for number in handlers:
-            signal.signal(number, interrupt)
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-
 def _run(session: "Session") -> int:
     from dansf_audio.cli.live_view import open_view
 
-    source, out, cautions = session.source, session.options.out, session.cautions()
+    source, out, warnings = session.source, session.options.out, session.startup_warnings()
     title = (
         f"{source.name} ({source.n_channels} channels, {source.sample_rate / 1000:g} kHz) -> "
         f"{session.output.name if session.output else 'no output'}"
         f"{f', recording in {out}' if out else ''}"
     )
-    for line in cautions:
+    for line in warnings:
         warn(line)
     say(title)
     try:
-        with open_view(title, session.layout, cautions) as view:
+        with open_view(title, session.layout, warnings) as view:
             session.run(view)
     except (StreamStopped, OSError) as error:
         _summarise(session)

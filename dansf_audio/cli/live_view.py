@@ -49,7 +49,7 @@ class Lines:
             for k, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True))
         ]
         parts = [
-            f"{reading.seconds:.0f} s {_hearing(reading, layout)}",
+            f"{reading.seconds:.0f} s {_describe_state(reading, layout)}",
             *nodes,
             f"updating {layout.names[status.updating_node]}",
             f"load {_load(reading)}",
@@ -63,9 +63,9 @@ class Screen:
     """Fills the terminal. The newest warnings stay in sight."""
 
     def __init__(
-        self, live: Live, title: str, layout: Layout, keys: KeyReader, cautions: Sequence[str]
+        self, live: Live, title: str, layout: Layout, keys: KeyReader, printed: Sequence[str]
     ) -> None:
-        self.keys, self.warnings = keys, list(cautions)
+        self.keys, self.warnings = keys, list(printed)
         self._live, self._title, self._layout = live, printable(title), layout
         self._ascii = live.console.options.ascii_only
 
@@ -76,8 +76,8 @@ class Screen:
         self._live.update(self.render(reading), refresh=True)
 
     def render(self, reading: Reading) -> RenderableType:
-        choices, (minutes, seconds) = reading.listening, divmod(int(reading.seconds), 60)
-        colour = "red" if choices.muted else "yellow" if choices.raw else "green"
+        state, (minutes, seconds) = reading.state, divmod(int(reading.seconds), 60)
+        colour = "red" if state.muted else "yellow" if state.raw else "green"
         keys = Text()
         for key, action in _KEYS.items():
             keys.append(_PLAIN_KEYS.get(key, key) if self._ascii else key, "bold cyan")
@@ -85,8 +85,8 @@ class Screen:
         return Group(
             Text(f"{minutes}:{seconds:02}  {self._title}", "bold", no_wrap=True, overflow="crop"),
             Text.assemble(
-                (f" {_hearing(reading, self._layout)} ", f"bold reverse {colour}"),
-                f"  volume {choices.volume_db:+z.0f} dB   strength {choices.strength:.0%}",
+                (f" {_describe_state(reading, self._layout)} ", f"bold reverse {colour}"),
+                f"  volume {state.volume_db:+z.0f} dB   strength {state.strength:.0%}",
                 ("   limiting" * reading.limiting, "bold red"),
             ),
             Text(f"delay {_delay(reading)}"),
@@ -105,7 +105,7 @@ class Screen:
 
     def _meters(self, reading: Reading) -> Table:
         layout, status, size = self._layout, reading.status, self._live.console.size
-        roomy = sum(map(len, layout.nodes)) + _OTHER_ROWS <= size.height
+        tall = sum(map(len, layout.nodes)) + _OTHER_ROWS <= size.height
         width = min(max((size.width - 50) // 3, 2), 24)
         table = Table(box=None, pad_edge=False, header_style="dim")
         table.add_column("node", no_wrap=True, overflow="crop", max_width=14)
@@ -115,12 +115,12 @@ class Screen:
         table.caption = Text("* is updating; L and R are the ears", "dim")
         table.caption_justify = "left"
         for k, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True)):
-            solo = reading.listening.solo
-            ears = reading.listening.ears if solo is None else (solo, solo)
+            solo = reading.state.solo
+            ears = reading.state.ears if solo is None else (solo, solo)
             sides = "".join(side for side, ear in zip("LR", ears, strict=True) if ear == k)
             microphones = [
-                Text(f"{c + 1:2} " if roomy else f"{c + 1}:", "dim")
-                + self._level(reading.input_db[c], width * roomy, clipped=reading.clipped[c])
+                Text(f"{c + 1:2} " if tall else f"{c + 1}:", "dim")
+                + self._level(reading.input_db[c], width * tall, clipped=reading.clipped[c])
                 for c in node
             ]
             table.add_row(
@@ -130,8 +130,8 @@ class Screen:
                     (f"{sides:2} ", "bold cyan"),
                     printable(name),
                 ),
-                Text("\n" if roomy else " ").join(microphones),
-                self._level(reading.output_db[k], width if roomy else width // 2),
+                Text("\n" if tall else " ").join(microphones),
+                self._level(reading.output_db[k], width if tall else width // 2),
                 self._bar(status.presence[k], width // 2 + 1, "magenta"),
                 Text(f"{-status.reduction_db[k]:+z3.0f} dB"),
             )
@@ -152,29 +152,29 @@ class Screen:
 
 
 @contextmanager
-def open_view(title: str, layout: Layout, cautions: Sequence[str]) -> Iterator[Lines | Screen]:
-    """cautions: warnings that have been printed, and that a screen would hide"""
+def open_view(title: str, layout: Layout, printed: Sequence[str]) -> Iterator[Lines | Screen]:
+    """A screen on a terminal, and else lines. The screen repeats the `printed` warnings."""
     console = Console(stderr=True)
     with keyboard() as keys:
         if not (sys.stdout.isatty() and sys.stderr.isatty()) or console.is_dumb_terminal:
             yield Lines(layout, keys)
             return
         live = Live(console=console, screen=True, auto_refresh=False)
-        screen = Screen(live, title, layout, keys, cautions)
+        screen = Screen(live, title, layout, keys, printed)
         try:
             live.start()
             yield screen
         finally:
             with suppress(OSError):  # the terminal has been closed
                 live.stop()
-                for line in screen.warnings[len(cautions) :]:
+                for line in screen.warnings[len(printed) :]:
                     warn(line)
 
 
-def _hearing(reading: Reading, layout: Layout) -> str:
-    choices = reading.listening
-    kind = "MUTED" if choices.muted else "RAW" if choices.raw else "PROCESSED"
-    return kind if choices.solo is None else f"{kind}, solo {printable(layout.names[choices.solo])}"
+def _describe_state(reading: Reading, layout: Layout) -> str:
+    state = reading.state
+    kind = "MUTED" if state.muted else "RAW" if state.raw else "PROCESSED"
+    return kind if state.solo is None else f"{kind}, solo {printable(layout.names[state.solo])}"
 
 
 def _db(level_db: float) -> str:

@@ -13,10 +13,10 @@ from dansf_audio.cli.terminal import print_table, say, say_compiling
 from dansf_audio.errors import UserError
 from dansf_audio.io.text import printable
 from dansf_audio.network import keys
-from dansf_audio.network.description import Network, load_network
+from dansf_audio.network.config import NetworkConfig, load_network
 
 if TYPE_CHECKING:
-    from dansf_audio.network.running import Options
+    from dansf_audio.network.runner import NodeOptions
 
 _WAIT_S, _WAIT_FOR_ALL_S = 5.0, 120.0
 
@@ -64,24 +64,26 @@ def node(
         return
 
     from dansf_audio.enhancer.warmup import warm_up
-    from dansf_audio.network.running import NodeRun, Options
+    from dansf_audio.network.runner import NodeOptions, NodeRunner
 
     if wait is None:
         wait = _WAIT_FOR_ALL_S if every else _WAIT_S
-    options = Options(out / file.stem, overwrite, seconds, wait)
-    runs = [NodeRun(network, k, options, lambda line: _tell(name, line)) for k in chosen]
+    options = NodeOptions(out / file.stem, overwrite, seconds, wait)
+    runners = [NodeRunner(network, k, options, lambda line: _log(name, line)) for k in chosen]
     warm_up(say_compiling, network.settings)
     if every:
         _run_all(network, options, out)
         return
 
     from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
+    from dansf_audio.realtime.threads import interrupt_once
 
     status = 0
     try:
-        runs[0].run()
+        with interrupt_once():
+            runners[0].run()
     except KeyboardInterrupt:
-        _tell(name, "stopped")
+        _log(name, "stopped")
     except StreamStopped as error:
         say(f"error: {error}")
         status = 1
@@ -90,12 +92,12 @@ def node(
     raise Exit(status)
 
 
-def _tell(name: str | None, line: str) -> None:
-    """In one write, since nodes may share a terminal."""
+def _log(name: str | None, line: str) -> None:
+    """Print the line in one write, since nodes may share a terminal."""
     print(printable(f"{name}: {line}") + "\n", end="", file=sys.stderr, flush=True)
 
 
-def _run_all(network: Network, options: "Options", out: Path) -> None:
+def _run_all(network: NetworkConfig, options: "NodeOptions", out: Path) -> None:
     from dansf_audio.network.launch import launch
 
     arguments = [f"--out={out}", f"--wait={options.wait_s}", *["--overwrite"] * options.overwrite]
@@ -112,7 +114,7 @@ def _run_all(network: Network, options: "Options", out: Path) -> None:
         raise Exit(1)
 
 
-def _summarise(options: "Options", names: list[str]) -> None:
+def _summarise(options: "NodeOptions", names: list[str]) -> None:
     reports = [json.loads(path.read_bytes()) for path in options.fresh_reports(names)]
     if not reports:
         return

@@ -1,4 +1,4 @@
-"""A PortAudio stream that notices when its device is gone, and can always be left.
+"""A PortAudio stream that notices when its device is gone, and closes without hanging.
 
 When a device or a sound server dies, callbacks just stop: there is no exception, the stream may
 still call itself active, and stopping it, closing it or ending the interpreter can hang for good.
@@ -23,15 +23,16 @@ from dansf_audio.io.portaudio import load_sounddevice
 from dansf_audio.io.priority import AUDIO, set_thread_priority
 
 Block = NDArray[np.float32]
-# Gets the input block, and the output block to fill. A side that is not open has no columns.
+# Gets the input block and the output block to fill, each (samples, channels). A direction that is
+# not open has no channels.
 Callback = Callable[[Block, Block], None]
 
-SILENCE_LIMIT_S = 2.0
-CLOSE_LIMIT_S = 1.0
-# Rounded up to a power of two, this is 256 frames at 16 kHz, 512 at 48 kHz.
-_SHORTEST_BLOCK_S = 0.01
-_LONGEST_LOOK_S = 0.25
-_LONGEST_CREDIBLE_LATENCY_S = 2.0
+CALLBACK_TIMEOUT_S = 2.0
+CLOSE_TIMEOUT_S = 1.0
+# Rounded up to a power of two, this is 256 samples at 16 kHz, 512 at 48 kHz.
+_MIN_BLOCK_S = 0.01
+_MAX_CHECK_INTERVAL_S = 0.25
+_MAX_CREDIBLE_LATENCY_S = 2.0
 
 _stuck = threading.Event()  # closing has hung
 _lost = threading.Event()  # a device has gone
@@ -49,30 +50,30 @@ class Port:
     n_channels: int
 
 
-def default_block_frames(sample_rate: int) -> int:
-    return 2 ** math.ceil(math.log2(_SHORTEST_BLOCK_S * sample_rate))
+def default_block_size(sample_rate: int) -> int:
+    return 2 ** math.ceil(math.log2(_MIN_BLOCK_S * sample_rate))
 
 
 class Watchdog:
-    """Tells when a count has stood still. Time in which this process was suspended is left out."""
+    """Expires when a counter stops advancing. Time spent suspended does not count."""
 
-    def __init__(self, limit_s: float = SILENCE_LIMIT_S) -> None:
+    def __init__(self, limit_s: float = CALLBACK_TIMEOUT_S) -> None:
         self._limit_s = limit_s
         self._count = -1
-        self._looked = 0.0
+        self._checked_at = 0.0
         self._still_s = 0.0
 
     def expired(self, count: int, now: float) -> bool:
-        waited = min(now - self._looked, _LONGEST_LOOK_S)
+        waited = min(now - self._checked_at, _MAX_CHECK_INTERVAL_S)
         self._still_s = self._still_s + waited if count == self._count else 0.0
-        self._count, self._looked = count, now
+        self._count, self._checked_at = count, now
         return self._still_s >= self._limit_s
 
 
 class DeviceStream:
     """Input, output, or both on one clock. Call `check` at least four times a second.
 
-    block_frames: None for the server's period on JACK, and `default_block_frames` elsewhere
+    block_size: None for the server's period on JACK, and `default_block_size` elsewhere
     """
 
     def __init__(
@@ -82,16 +83,16 @@ class DeviceStream:
         *,
         source: Port | None = None,
         sink: Port | None = None,
-        block_frames: int | None = None,
+        block_size: int | None = None,
     ) -> None:
         self.sample_rate = sample_rate
-        self.block_frames = block_frames or default_block_frames(sample_rate)
+        self.block_size = block_size or default_block_size(sample_rate)
         self.callbacks = 0
         self.dropouts = 0
         self._callback = callback
         self._source, self._sink = source, sink
         self._ports = [port for port in (source, sink) if port]
-        self._follows_server = block_frames is None and self._ports[0].device.is_jack
+        self._uses_server_period = block_size is None and self._ports[0].device.is_jack
         self._reported_latency_s = 0.0
         self._error: Exception | None = None
         self._watchdog = Watchdog()
@@ -100,14 +101,14 @@ class DeviceStream:
     @property
     def buffer_s(self) -> float:
         """The driver's figure where it is credible, and at least one block."""
-        return max(self._reported_latency_s, self.block_frames / self.sample_rate)
+        return max(self._reported_latency_s, self.block_size / self.sample_rate)
 
     def start(self) -> None:
         sounddevice = load_sounddevice()
         try:
             self._stream = self._open(sounddevice)
             latency = float(np.sum(self._stream.latency))
-            self._reported_latency_s = latency if latency < _LONGEST_CREDIBLE_LATENCY_S else 0.0
+            self._reported_latency_s = latency if latency < _MAX_CREDIBLE_LATENCY_S else 0.0
             self._stream.start()
         except sounddevice.PortAudioError as error:
             raise UserError(
@@ -127,7 +128,7 @@ class DeviceStream:
             )
 
     def close(self) -> None:
-        """Never hangs. Close files first, and end the program through `exit_if_stuck`."""
+        """Abort the stream, with a time-out. Close files first, and call `exit_if_stuck` last."""
         stream, self._stream = self._stream, None
         if stream is None or _stuck.is_set():
             return
@@ -138,7 +139,7 @@ class DeviceStream:
 
         closer = threading.Thread(target=abort, name="close-stream", daemon=True)
         closer.start()
-        closer.join(CLOSE_LIMIT_S)
+        closer.join(CLOSE_TIMEOUT_S)
         if closer.is_alive():
             _stuck.set()
 
@@ -149,8 +150,8 @@ class DeviceStream:
     def _open(self, sounddevice: Any) -> Any:
         options = {
             "samplerate": self.sample_rate,
-            "blocksize": 0 if self._follows_server else self.block_frames,
-            "latency": self.block_frames / self.sample_rate,  # the default adds about 100 ms
+            "blocksize": 0 if self._uses_server_period else self.block_size,
+            "latency": self.block_size / self.sample_rate,  # the default adds about 100 ms
             "dtype": "float32",
         }
         devices = [port.device.index for port in self._ports]
@@ -163,25 +164,25 @@ class DeviceStream:
         callback = self._on_input if self._source else self._on_output
         return kind(device=devices[0], channels=channels[0], callback=callback, **options)
 
-    def _on_input(self, heard: Block, frames: int, times: Any, flags: Any) -> None:
-        self._on_both(heard, heard[:, :0], frames, times, flags)
+    def _on_input(self, indata: Block, size: int, times: Any, flags: Any) -> None:
+        self._on_both(indata, indata[:, :0], size, times, flags)
 
-    def _on_output(self, played: Block, frames: int, times: Any, flags: Any) -> None:
-        self._on_both(played[:, :0], played, frames, times, flags)
+    def _on_output(self, outdata: Block, size: int, times: Any, flags: Any) -> None:
+        self._on_both(outdata[:, :0], outdata, size, times, flags)
 
-    def _on_both(self, heard: Block, played: Block, frames: int, times: Any, flags: Any) -> None:
+    def _on_both(self, indata: Block, outdata: Block, size: int, times: Any, flags: Any) -> None:
         if not self.callbacks and threading.current_thread() is not threading.main_thread():
             set_thread_priority(AUDIO)
         self.callbacks += 1
-        self.block_frames = frames
+        self.block_size = size
         self.dropouts += bool(flags)
         if self._error is None:
             try:
-                self._callback(heard, played)
+                self._callback(indata, outdata)
                 return
             except Exception as error:  # PortAudio would drop it, and play the buffer's leftovers
                 self._error = error
-        played.fill(0)
+        outdata.fill(0)
 
 
 def exit_if_stuck(status: int) -> None:

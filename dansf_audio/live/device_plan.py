@@ -8,113 +8,105 @@ from dansf_audio.io.device_streams import (
     DeviceStream,
     Port,
     StreamStopped,
-    default_block_frames,
+    default_block_size,
 )
-from dansf_audio.io.devices import Device, choose_rate, sound_cards
+from dansf_audio.io.devices import Device, sound_cards
 from dansf_audio.live.engine import Engine
-from dansf_audio.live.mixer import Listening
-from dansf_audio.live.routing import Input
-from dansf_audio.realtime.playback import Playback, TimerStream
+from dansf_audio.live.mixer import PlaybackState
+from dansf_audio.live.routing import LiveInput
+from dansf_audio.realtime.playback import output_port
+from dansf_audio.realtime.sources import FileSource, Prefetcher
+from dansf_audio.realtime.threads import TimerStream, Worker
 
 
-class Wiring:
-    """Owns the engine and every thread that feeds it. Call `check` four times a second or more.
-
-    loop: a recording starts again at its end
-    """
+class DevicePlan:
+    """Owns the engine and every thread that feeds it. Call `check` four times a second or more."""
 
     def __init__(
         self,
-        source: Input,
+        source: LiveInput,
         output: Device | None,
         enhancer: Enhancer,
-        listening: Listening,
+        state: PlaybackState,
         *,
-        block_frames: int | None = None,
+        block_size: int | None = None,
         loop: bool = False,
     ) -> None:
         origin, rate = source.origin, source.sample_rate
-        n_ears = min(output.outputs, 2) if output else 2
-        sink = Port(output, n_ears) if output else None
-        output_rate = choose_rate(output, "output", n_ears, rate) if output else None
+        sink, output_rate = output_port(output, rate) if output else (None, None)
         one_clock = output_rate == rate and (
             not isinstance(origin, Device) or bool(output and origin.shares_clock(output))
         )
-        bridged_rate = None if one_clock else output_rate
+        device_rate = None if one_clock else output_rate
+        n_ears = sink.n_channels if sink else 2
         self.engine = engine = Engine(
-            enhancer, source.n_channels, listening, n_ears=n_ears, bridged_rate=bridged_rate
+            enhancer, source.n_channels, state, n_ears=n_ears, device_rate=device_rate
         )
-
-        # A sound server moves its stream to another card, and tells nobody.
+        # A sound server moves an alias's stream to another card without notice.
         self._cards = sound_cards() if output and output.is_alias else set()
-        self._playback: Playback | None = None
+
+        workers: list[Worker] = [engine.adaptation]
+        self._file: FileSource | None = None
         microphones, callback = None, engine.on_input
         if isinstance(origin, Device):
             microphones = Port(origin, source.n_channels)
         else:
-            playback = self._playback = Playback(origin.blocks, rate, source.n_channels, loop=loop)
+            self._file = FileSource(origin, rate, range(source.n_channels), loop=loop)
+            workers.append(prefetcher := Prefetcher(self._file))
 
-            def callback(heard: Block, played: Block) -> None:
-                engine.on_input(playback.take(len(played)), played)
+            def callback(block: Block, output: Block) -> None:
+                engine.on_input(prefetcher.take(len(output)), output)
 
-        self._driver: DeviceStream | TimerStream
+        self._streams: list[DeviceStream | TimerStream] = []
+        if device_rate:  # first, so that it is ready when the input begins
+            size = block_size and 2 ** round(math.log2(block_size * device_rate / rate))
+            on_output = engine.playback.on_output
+            self._streams.append(DeviceStream(on_output, device_rate, sink=sink, block_size=size))
         if microphones or one_clock:
-            self._driver = DeviceStream(
-                callback,
-                rate,
-                source=microphones,
-                sink=sink if one_clock else None,
-                block_frames=block_frames,
+            sink = sink if one_clock else None
+            self._streams.append(
+                DeviceStream(callback, rate, source=microphones, sink=sink, block_size=block_size)
             )
         else:
-            self._driver = TimerStream(callback, rate, block_frames or default_block_frames(rate))
-        self._streams = [self._driver]
-        if bridged_rate:
-            frames = block_frames and 2 ** round(math.log2(block_frames * bridged_rate / rate))
-            bridged = DeviceStream(engine.on_output, bridged_rate, sink=sink, block_frames=frames)
-            self._streams.insert(0, bridged)  # ready before the first input comes
+            size = block_size or default_block_size(rate)
+            self._streams.append(TimerStream(callback, rate, size))
+        self._parts: list[Worker | DeviceStream] = [*workers, *self._streams]
 
     @property
-    def block_frames(self) -> int:
-        return self._driver.block_frames
+    def block_size(self) -> int:
+        return self._streams[-1].block_size
 
     @property
     def length(self) -> int | None:
-        """The input's samples, once its end is known."""
-        return self._playback.length if self._playback else None
+        """The input's length in samples, once its end is known."""
+        return self._file.length if self._file else None
 
     @property
     def buffer_s(self) -> float:
-        """The delay outside the algorithm, as far as the drivers tell."""
+        """The delay outside the algorithm, as far as the drivers report it."""
         total = sum(stream.buffer_s for stream in self._streams)
-        if bridge := self.engine.bridge:  # which counts the input's block too
-            total += max(bridge.delay_s - self.block_frames / self.engine.enhancer.sample_rate, 0)
+        if bridge := self.engine.playback.bridge:  # its delay includes the input's block
+            total += max(bridge.delay_s - self.block_size / self.engine.enhancer.sample_rate, 0)
         return total
 
     @property
     def dropouts(self) -> int:
-        parts = (*self._streams, self.engine.bridge, self._playback)
-        return sum(part.dropouts for part in parts if part)
+        bridge = self.engine.playback.bridge
+        return sum(part.dropouts for part in self._parts) + (bridge.dropouts if bridge else 0)
 
     def start(self) -> None:
-        self.engine.adaptation.start()
-        for part in (self._playback, *self._streams):
-            if part:
-                part.start()
+        for part in self._parts:
+            part.start()
 
     def check(self) -> None:
-        for part in (self._playback, *self._streams):
-            if part:
-                part.check()
+        for part in self._parts:
+            part.check()
         if self._cards and not self._cards <= sound_cards():
             raise StreamStopped(
                 "a sound card was unplugged, and the sound may have moved to the loudspeakers: "
                 "name the headphones with --output, and start again"
             )
-        if self.engine.adaptation.error is not None:
-            raise self.engine.adaptation.error
 
     def close(self) -> None:
-        for part in (*self._streams, self._playback, self.engine.adaptation):
-            if part:
-                part.close()
+        for part in reversed(self._parts):
+            part.close()

@@ -1,4 +1,4 @@
-"""Noticing a howl: a loudspeaker that the microphones can hear."""
+"""Detecting acoustic feedback from a loudspeaker that the microphones can hear."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,10 @@ class HowlDetector:
         self._since_s: float | None = None
 
     def howling(self, played: NDArray[np.float32], saturated: bool, now_s: float) -> bool:
-        """played: (samples, ears), the newest 60 ms or so. Call it several times a second."""
+        """Whether one saturated tone has lasted for `HOWL_S`. Call it several times a second.
+
+        played: (samples, ears), the newest 60 ms or so
+        """
         pitch = _dominant_bin(played) if saturated else None
         if pitch is None:
             self._since_s = None
@@ -26,7 +29,7 @@ class HowlDetector:
 
 
 def _dominant_bin(sound: NDArray[np.float32]) -> int | None:
-    """The tone that holds most of the power, if there is one."""
+    """The bin of the tone that holds most of the power of `sound`, (samples, ears), if any."""
     windowed = (sound - sound.mean(axis=0)).T * np.hanning(len(sound))
     power = (np.abs(np.fft.rfft(windowed)) ** 2).sum(axis=0)
     peak = int(power.argmax())

@@ -1,4 +1,4 @@
-"""One live run, from warming up to the last report. The main thread only watches and steers."""
+"""One live run, from warm-up to the last report. The main thread monitors it and reads keys."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -11,36 +11,39 @@ from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.enhancer.warmup import warm_up
 from dansf_audio.errors import UserError
+from dansf_audio.io.atomic import atomic_write, refuse_existing
+from dansf_audio.io.channels import check_name
 from dansf_audio.io.devices import Device
 from dansf_audio.io.failures import describe_failure
-from dansf_audio.live.controls import QUIT, loudest_db, press
-from dansf_audio.live.device_plan import Wiring
-from dansf_audio.live.engine import rehearse
-from dansf_audio.live.mixer import SWITCH_S, Listening
+from dansf_audio.live.controls import QUIT, apply_key, max_volume_db
+from dansf_audio.live.device_plan import DevicePlan
+from dansf_audio.live.engine import warm_up_engine
+from dansf_audio.live.mixer import SWITCH_S, PlaybackState
 from dansf_audio.live.monitor import Monitor, Reading
-from dansf_audio.live.routing import Input, choose_ears
-from dansf_audio.realtime.adaptation import responsive_interpreter
-from dansf_audio.realtime.recording import Recording, check_folder, file_names
-from dansf_audio.reports.report import describe_run
+from dansf_audio.live.routing import LiveInput, choose_ears
+from dansf_audio.realtime.recording import Recording, Track, check_outputs
+from dansf_audio.realtime.threads import realtime_interpreter
+from dansf_audio.reports.report import REPORT, describe_run, output_names, read_report, write_report
 
-LOOK_S = 0.1
+INPUT_WAV = "input.wav"
+POLL_S = 0.1
 _FADE_OUT_S = 5 * SWITCH_S
-_LONGEST_DRAIN_S = 0.3
-_MANY_SKIPPED, _SKIPPED_PER_S = 100, 10  # hops; a single stall is no news
+_MAX_DRAIN_S = 0.3
+_MAX_SKIPPED, _SKIPPED_PER_S = 100, 10  # hops; a single stall is not worth a warning
 _BEHIND = (
     "adaptation is falling behind, which leaves more noise: lower --rate, or use fewer channels"
 )
 
 
 @dataclass(frozen=True)
-class Options:
-    """seconds: of input; None runs until the input ends or the user stops"""
+class LiveOptions:
+    """The command's options. Without `seconds`, it runs to the input's end or until stopped."""
 
     ears: str | None = None
     volume_db: float = 0.0
     audiogram: Audiogram | None = None
     seconds: float | None = None
-    block_frames: int | None = None
+    block_size: int | None = None
     loop: bool = False
     out: Path | None = None
     overwrite: bool = False
@@ -56,46 +59,46 @@ class View(Protocol):
 
 
 class Session:
-    """Making one refuses what is wrong and warms up. `run` opens the devices.
+    """The constructor checks the options and warms up. `run` opens the devices.
 
-    compiling: called once, first, if a kernel is not in the cache
+    on_compile: called once, first, if a kernel is not in the cache
     """
 
     def __init__(
         self,
-        source: Input,
+        source: LiveInput,
         output: Device | None,
-        options: Options,
-        compiling: Callable[[], None] | None = None,
+        options: LiveOptions,
+        on_compile: Callable[[], None] | None = None,
     ) -> None:
         self.source, self.output, self.options = source, output, options
         self.layout, ears = choose_ears(source.layout, options.ears)
         fitted = options.audiogram is not None
-        listening = Listening(ears, volume_db=options.volume_db, fitted=fitted)
-        self._check(listening)
-        warm_up(compiling, source.settings)
+        state = PlaybackState(ears, volume_db=options.volume_db, fitted=fitted)
+        self._check(state)
+        self._files = [INPUT_WAV, *(f"{name}.wav" for name in self.layout.names)]
+        stale = self._check_folder(options.out) if options.out else []
+        warm_up(on_compile, source.settings)
         self._enhancer = enhancer = Enhancer(
             source.sample_rate, self.layout, source.settings, audiogram=options.audiogram
         )
-        rehearse(enhancer, source.n_channels, listening)
-        self._wiring = Wiring(
+        warm_up_engine(enhancer, source.n_channels, state)
+        self._devices = DevicePlan(
             source,
             output,
             enhancer,
-            listening,
-            block_frames=options.block_frames,
+            state,
+            block_size=options.block_size,
             loop=options.loop,
         )
-        self._engine, self._monitor = self._wiring.engine, Monitor(self._wiring)
-        self._recording = options.out and Recording(
-            options.out, self._engine, self._ready, self._describe, overwrite=options.overwrite
-        )
+        self._engine, self._monitor = self._devices.engine, Monitor(self._devices)
+        self._recording = options.out and self._make_recording(options.out, stale)
         self._can_howl = output is not None and isinstance(source.origin, Device)
         self._warnings: list[str] = []
         self._ended, self._error = "running", ""
 
-    def cautions(self) -> list[str]:
-        """What to tell the user before the sound starts."""
+    def startup_warnings(self) -> list[str]:
+        """The warnings to show before the audio starts."""
         lines = list(self.source.warnings)
         if self._can_howl:
             lines.append("use headphones: a loudspeaker that the microphones hear will feed back")
@@ -107,15 +110,15 @@ class Session:
         return lines
 
     def run(self, view: View) -> None:
-        """Until the end, a quit key or Ctrl-C. Whatever it raises, the files are whole."""
-        with responsive_interpreter(), ExitStack() as stack:
+        """Run until the end, a quit key or Ctrl-C. Whatever it raises, the files are whole."""
+        with realtime_interpreter(), ExitStack() as stack:
             # In reverse: the files first, since closing a dead device can hang.
-            stack.callback(self._wiring.close)
+            stack.callback(self._devices.close)
             stack.callback(self._finish)
             try:
                 if self._recording:
                     self._recording.start()
-                self._wiring.start()
+                self._devices.start()
                 self._ended = self._watch(view)
             except KeyboardInterrupt:
                 self._ended = "stopped"
@@ -123,35 +126,53 @@ class Session:
                 self._ended, self._error = "failed", describe_failure(error)
                 raise
 
-    def report(self) -> dict[str, Any]:
-        return self._describe(self._recording.frames if self._recording else self._ready())
-
-    def _check(self, listening: Listening) -> None:
+    def _check(self, state: PlaybackState) -> None:
         options = self.options
-        if options.out is not None:
-            played = None if isinstance(self.source.origin, Device) else Path(self.source.name)
-            check_folder(options.out, self.layout, played, overwrite=options.overwrite)
         mono = self.output is not None and self.output.outputs < 2
-        if listening.fitted and (mono or len(set(listening.ears)) < 2):
+        if state.fitted and (mono or len(set(state.ears)) < 2):
             raise UserError("an audiogram fits each ear apart: use two nodes and a stereo output")
-        if options.volume_db > loudest_db(listening.fitted):
+        if options.volume_db > max_volume_db(state.fitted):
             raise UserError("--volume would lift the fitting past its ceiling: give 0 or less")
+
+    def _check_folder(self, folder: Path) -> list[Path]:
+        """Refuse what cannot be recorded there. Returns the files that the recording replaces."""
+        if "input" in (check_name(name).casefold() for name in self.layout.names):
+            raise UserError(f"--out writes {INPUT_WAV}, and so would a node: give it another name")
+        paths = [folder / name for name in (REPORT, *self._files)]
+        stale = [*paths, *(folder / name for name in output_names(read_report(folder)))]
+        is_file = not isinstance(self.source.origin, Device)
+        check_outputs(folder, stale, [Path(self.source.name)] * is_file)
+        refuse_existing(paths, overwrite=self.options.overwrite)
+        return stale if self.options.overwrite else []
+
+    def _make_recording(self, folder: Path, stale: list[Path]) -> Recording:
+        engine, (first, *others) = self._engine, (folder / name for name in self._files)
+        tracks = [Track(first, engine.inputs, range(self.source.n_channels))]
+        for node, path in enumerate(others):
+            tracks.append(Track(path, engine.outputs, [node], self._enhancer.lookahead))
+
+        def save_report() -> None:
+            with atomic_write(folder / REPORT, overwrite=True) as draft:
+                write_report(draft, self.report())
+
+        rate = self.source.sample_rate
+        return Recording(tracks, rate, self._ready, stale=stale, save_report=save_report)
 
     def _watch(self, view: View) -> str:
         engine, rate = self._engine, self.source.sample_rate
         while True:
-            for key in view.keys(LOOK_S):
+            for key in view.keys(POLL_S):
                 if key in QUIT:
                     return "stopped"
-                self._choose(press(engine.mixer.listening, key, len(self.layout.nodes)))
-            self._wiring.check()
+                self._set_state(apply_key(engine.mixer.state, key, len(self.layout.nodes)))
+            self._devices.check()
             if self._recording:
                 self._recording.check()
             reading = self._monitor.read()
-            for line in self._monitor.examine(self._ready()):
-                unheard = "digitally silent" in line and isinstance(self.source.origin, Device)
-                view.warn(line + ": check mute switches and the permission to record" * unheard)
-            for line in self._troubles(reading):
+            for line in self._monitor.check_channels(self._ready()):
+                silent = "digitally silent" in line and isinstance(self.source.origin, Device)
+                view.warn(line + ": check mute switches and the permission to record" * silent)
+            for line in self._new_warnings(reading):
                 view.warn(line)
                 self._warnings += [line] * (line not in self._warnings)
             view.show(reading)
@@ -159,67 +180,71 @@ class Session:
             if end is not None and reading.seconds >= end / rate + reading.algorithm_s:
                 return "finished"
 
-    def _troubles(self, reading: Reading) -> Iterable[str]:
-        if self._can_howl and not reading.listening.muted and self._monitor.howling(reading):
-            self._choose(replace(reading.listening, muted=True))
+    def _new_warnings(self, reading: Reading) -> Iterable[str]:
+        if self._can_howl and not reading.state.muted and self._monitor.howling(reading):
+            self._set_state(replace(reading.state, muted=True))
             yield "feedback, so the output is muted: use headphones, then press m or start again"
-        if reading.status.skipped_hops > _MANY_SKIPPED + _SKIPPED_PER_S * reading.seconds:
+        if reading.status.skipped_hops > _MAX_SKIPPED + _SKIPPED_PER_S * reading.seconds:
             yield from {_BEHIND}.difference(self._warnings)
 
-    def _choose(self, listening: Listening) -> None:
-        self._engine.mixer.choose(listening)
-        self._enhancer.set_strength(listening.strength)
+    def _set_state(self, state: PlaybackState) -> None:
+        self._engine.mixer.set_state(state)
+        self._enhancer.set_strength(state.strength)
 
     def _end(self) -> int | None:
         """The input's last sample, once that is known."""
-        seconds, length = self.options.seconds, self._wiring.length
+        seconds, length = self.options.seconds, self._devices.length
         asked = None if seconds is None else round(seconds * self.source.sample_rate)
         return min((end for end in (asked, length) if end is not None), default=None)
 
     def _ready(self) -> int:
-        ready, end = max(self._engine.enhanced.written - self._enhancer.lookahead, 0), self._end()
+        ready, end = max(self._engine.outputs.written - self._enhancer.lookahead, 0), self._end()
         return ready if end is None else min(ready, end)
 
     def _finish(self) -> None:
         """Fade out, as a cut would click, and let the buffers play what they hold."""
-        self._engine.mixer.choose(replace(self._engine.mixer.listening, muted=True))
+        self._engine.mixer.set_state(replace(self._engine.mixer.state, muted=True))
         if self._recording:
             self._recording.close()
             if self._ended == "failed":
-                with suppress(OSError):  # the first failure is the one to tell
-                    self._recording.write_report()
+                with suppress(OSError):  # the first failure is the one to report
+                    self._recording.save_report()
             else:
                 self._recording.check()
-                self._recording.write_report()
+                self._recording.save_report()
         if self.output and self._ended != "failed":
-            time.sleep(min(_FADE_OUT_S + self._wiring.buffer_s, _LONGEST_DRAIN_S))
+            time.sleep(min(_FADE_OUT_S + self._devices.buffer_s, _MAX_DRAIN_S))
 
-    def _describe(self, frames: int) -> dict[str, Any]:
+    def report(self) -> dict[str, Any]:
+        """The contents of report.json for the run so far."""
+        n_samples = self._recording.n_samples if self._recording else self._ready()
         source, engine, audiogram = self.source, self._engine, self.options.audiogram
-        rate, load = source.sample_rate, engine.load
+        rate, load, bridge = source.sample_rate, engine.load, engine.playback.bridge
         warnings = [*source.warnings, *self._monitor.faults, *self._warnings]
         if not isinstance(source.origin, Device):
             warnings += [line for line in source.origin.warnings if line not in warnings]
-        if self._recording and self._recording.lost:
-            warnings.append(f"the disk stalled: {self._recording.lost / rate:.1f} s are silence")
-        busy_s = (load.busy_s + engine.adaptation.busy_s) * frames / max(engine.heard.written, 1)
-        return describe_run(self._enhancer, frames, busy_s, warnings) | {
-            "array": source.array and source.array.name,
+        if self._recording:
+            warnings += self._recording.warnings
+        busy_s = (
+            (load.busy_s + engine.adaptation.busy_s) * n_samples / max(engine.inputs.written, 1)
+        )
+        return describe_run(self._enhancer, n_samples, busy_s, warnings) | {
+            "array": source.array and source.array.description,
             "audiogram": audiogram and asdict(audiogram),
-            "recordings": file_names(self.layout) if self._recording else [],
+            "recordings": self._files if self._recording else [],
             "live": {
                 "ended": self._ended,
                 "error": self._error or None,
                 "input": source.name,
                 "input_channels": source.n_channels,
                 "output": self.output and self.output.name,
-                "output_rate": self.output and engine.output_rate,
-                "ears": [self.layout.names[k] for k in engine.mixer.listening.ears],
-                "block_frames": self._wiring.block_frames,
+                "output_rate": self.output and engine.playback.sample_rate,
+                "ears": [self.layout.names[k] for k in engine.mixer.state.ears],
+                "block_frames": self._devices.block_size,
                 "algorithm_delay_ms": round(1000 * self._enhancer.lookahead / rate, 2),
-                "buffer_delay_ms": round(1000 * self._wiring.buffer_s, 2),
-                "clock_ppm": engine.bridge and round(1e6 * engine.bridge.drift, 1),
-                "dropouts": self._wiring.dropouts,
+                "buffer_delay_ms": round(1000 * self._devices.buffer_s, 2),
+                "clock_ppm": bridge and round(1e6 * bridge.drift, 1),
+                "dropouts": self._devices.dropouts,
                 "late_callbacks": load.late,
                 "load_median": load.percentile(50),
                 "load_p99": load.percentile(99),

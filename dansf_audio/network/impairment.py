@@ -1,15 +1,15 @@
-"""A poor network, made on purpose: messages are lost at random, and the rest held up."""
+"""Simulated packet loss and jitter, to try out a poor network."""
 
 import heapq
 import random
 from collections.abc import Iterator
 
-from dansf_audio.network.description import Impairment
+from dansf_audio.network.config import Impairment
 
-Arrival = tuple[bytes, float, int | None]  # the arguments of `Station.deliver`
+Arrival = tuple[bytes, float, int | None]  # the arguments of `NetworkNode.deliver`
 
 
-class Impairer:
+class ImpairedLink:
     """Each delay is uniform up to `jitter_ms` and independent, so messages overtake each other."""
 
     def __init__(self, impairment: Impairment, seed: int) -> None:

@@ -1,6 +1,6 @@
 """CURVE keys: one pair per node, as ZeroMQ's certificate files in one folder."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -8,13 +8,13 @@ from typing import NamedTuple
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.text import read_text
-from dansf_audio.network.description import Network
+from dansf_audio.network.config import NetworkConfig
 
 _KEY_LENGTH = 40  # in Z85
 
 
 class Keys(NamedTuple):
-    """In Z85. public: of the node itself and of its neighbours"""
+    """A node's secret key, and the public keys of itself and its neighbours, in Z85."""
 
     secret: bytes
     public: Mapping[int, bytes]
@@ -28,28 +28,25 @@ def load_zmq() -> ModuleType:
     return zmq
 
 
-def make_keys(network: Network, names: Iterable[str], *, overwrite: bool) -> list[Path]:
-    """NAME.key is for every machine, and NAME.key_secret for that node's alone."""
-    zmq, folder = load_zmq(), network.key_folder
-    texts = {}
-    for name in names:
-        public, secret = (key.decode() for key in zmq.curve_keypair())
-        texts[f"{name}.key"] = shared = f'curve\n    public-key = "{public}"\n'
-        texts[f"{name}.key_secret"] = f'{shared}    secret-key = "{secret}"\n'
-    paths = [folder / name for name in texts]
+def make_keys(network: NetworkConfig, names: Sequence[str], *, overwrite: bool) -> list[Path]:
+    """Write NAME.key, for every machine, and NAME.key_secret, for that node's alone."""
+    from zmq.auth import create_certificates
+
+    folder = network.key_folder
+    paths = [folder / f"{name}.{kind}" for name in names for kind in ("key", "key_secret")]
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file, and keys need a folder: move it, or set keys")
     if not overwrite and (old := next((path for path in paths if path.exists()), None)):
         raise UserError(f"{old} exists: add --overwrite, and then copy the new keys to all nodes")
     with atomic_folder(folder, overwrite=overwrite) as draft:
-        for name, text in texts.items():
-            (draft / name).touch(0o600 if name.endswith("secret") else 0o644)
-            (draft / name).write_text(text, "ascii")
+        for name in names:
+            (draft / f"{name}.key_secret").touch(0o600)
+            create_certificates(draft, name)
     return paths
 
 
-def load_keys(network: Network, index: int, neighbours: Iterable[int]) -> Keys | None:
-    """None if the network goes without, which only one on loopback may."""
+def load_keys(network: NetworkConfig, index: int, neighbours: Iterable[int]) -> Keys | None:
+    """A node's keys, or None for a network on loopback that has none."""
     if not network.encrypted:
         return None
     zmq, names = load_zmq(), network.layout.names
@@ -67,7 +64,8 @@ def load_keys(network: Network, index: int, neighbours: Iterable[int]) -> Keys |
     return Keys(secret, public)
 
 
-def _read(network: Network, name: str, field: str) -> bytes:
+def _read(network: NetworkConfig, name: str, field: str) -> bytes:
+    """One key. Unlike `zmq.auth.load_certificate`, this reads a file re-saved as UTF-16."""
     from zmq.utils.z85 import Z85CHARS, decode
 
     path = network.key_folder / name

@@ -5,17 +5,17 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 
-from dansf_audio.network.description import Network
+from dansf_audio.network.config import NetworkConfig
 
-_LOOK_S = 0.1
+_POLL_S = 0.1
 _STOP_S = 5.0
 _REFUSED = 2  # the exit status for a user's mistake
 
 
-def launch(network: Network, arguments: Sequence[str]) -> dict[str, int]:
-    """Wait for all to end, and return their exit statuses. They share nothing but their sockets.
+def launch(network: NetworkConfig, arguments: Sequence[str]) -> dict[str, int]:
+    """Start a process per node, wait for all to end, and return their exit statuses.
 
-    One that dies leaves the others running, but one that refuses to start stops them.
+    A node that dies leaves the others running, but one that refuses to start stops them.
     """
     command = [sys.executable, "-m", "dansf_audio", "node", *arguments]
     processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -31,7 +31,7 @@ def launch(network: Network, arguments: Sequence[str]) -> dict[str, int]:
         while None in (statuses := [process.poll() for process in processes.values()]):
             if _REFUSED in statuses:
                 break
-            time.sleep(_LOOK_S)
+            time.sleep(_POLL_S)
     finally:
         _stop(processes)
     return {name: process.returncode for name, process in processes.items()}

@@ -1,4 +1,4 @@
-"""The one kind of message, in its fixed binary form. docs/network.md has the table of fields."""
+"""The message between two nodes, and its binary form. docs/network.md has the table of fields."""
 
 import struct
 import zlib
@@ -17,7 +17,7 @@ NEVER = 0xFFFF  # an age
 
 _MAGIC = b"DA"
 _HEADER = struct.Struct("<2s4B4I2i")
-_SOUND, _RECORDED = 1, 2  # flags
+_PAYLOAD, _FROM_FILE = 1, 2  # flags
 _UNKNOWN = -(2**31)
 
 Fault = Literal["malformed", "oversized", "mismatched"]
@@ -28,31 +28,40 @@ class Rejected(Exception):
         self.fault = fault
 
 
+class Payload(NamedTuple):
+    """What the enhancer sends on one link in one hop.
+
+    lag: the streams end this many samples before the hop does
+    streams: (streams, hop)
+    """
+
+    lag: int
+    side_info: SideInfo
+    streams: NDArray[np.float32]
+
+
 class Message(NamedTuple):
-    """One hop's news on one link. Without `streams` it only says that the sender is there.
+    """One hop on one link. Without a payload it is a heartbeat.
 
     session: differs each time that the sender is started
-    hop: the sender has heard this many hops
-    recorded: whether its source is a file
-    lag: the streams end this many samples before its hop does
-    behind: how many samples after the end of its hop it was sent
-    transit: in samples, how late the receiver's own messages reach the sender
+    hop: the number of hops that the sender has processed
+    from_file: whether the sender's source is a file
+    send_delay: how many samples after the end of its hop it was sent
+    transit: the transit time of the opposite direction, in samples
     ages_ms: (nodes,) how long ago each node was last heard of
     """
 
     session: int
     hop: int
-    recorded: bool
-    lag: int
-    behind: int
+    from_file: bool
+    send_delay: int
     transit: int | None
     ages_ms: NDArray[np.uint16]
-    side_info: SideInfo | None = None
-    streams: NDArray[np.float32] | None = None
+    payload: Payload | None = None
 
 
 class Codec:
-    """The messages of one direction of one link, whose sizes follow from the plan."""
+    """Encodes and decodes the messages of one link direction. Their sizes follow from the plan."""
 
     def __init__(self, plan: Plan, sender: int, receiver: int) -> None:
         self._ends, self._max_lag = (sender, receiver), plan.lookahead
@@ -60,46 +69,49 @@ class Codec:
         self._shape = plan.widths[sender, receiver], plan.framing.hop
         self._n_nodes = len(plan.graph)
         # The gain is for the other ear only.
-        self._side = N_BANDS * (2 if plan.layout.partner(sender) == receiver else 1)
-        self._bare_size = _HEADER.size + 2 * self._n_nodes
-        self.size = self._bare_size + self._side + packed_size(*self._shape)
+        self._side_size = N_BANDS * (2 if plan.layout.partner(sender) == receiver else 1)
+        self._payload_size = self._side_size + packed_size(*self._shape)
+        self._heartbeat_size = _HEADER.size + 2 * self._n_nodes
+        self.size = self._heartbeat_size + self._payload_size
 
     def encode(self, message: Message) -> bytes:
-        flags = _SOUND * (message.streams is not None) + _RECORDED * message.recorded
+        payload = message.payload
+        flags = _PAYLOAD * bool(payload) + _FROM_FILE * message.from_file
         header = _HEADER.pack(
-            *(_MAGIC, VERSION, flags, *self._ends, self._fingerprint),
-            *(message.session, message.hop, message.lag, _signed(message.behind)),
+            *(_MAGIC, VERSION, flags, *self._ends, self._fingerprint, message.session),
+            *(message.hop, payload.lag if payload else 0, _signed(message.send_delay)),
             _UNKNOWN if message.transit is None else _signed(message.transit),
         )
         data = header + message.ages_ms.astype("<u2").tobytes()
-        if message.streams is None or message.side_info is None:
-            return data
-        return data + message.side_info[: self._side].tobytes() + pack(message.streams)
+        return data + self._encode_payload(payload) if payload else data
 
     def decode(self, data: bytes) -> Message:
-        """Raises Rejected. Whatever the bytes, the streams that it gives are finite."""
+        """Parse a message, or raise Rejected. Whatever the bytes, the streams are finite."""
         if len(data) < _HEADER.size or not data.startswith(_MAGIC):
             raise Rejected("oversized" if len(data) > self.size else "malformed")
         _, version, flags, sender, receiver, shape, *fields = _HEADER.unpack_from(data)
-        session, hop, lag, behind, transit = fields
+        session, hop, lag, send_delay, transit = fields
         if version != VERSION or shape != self._fingerprint:
             raise Rejected("mismatched")
         if len(data) > self.size:
             raise Rejected("oversized")
-        size = self.size if flags & _SOUND else self._bare_size
-        odd = flags > _SOUND + _RECORDED or (sender, receiver) != self._ends or lag > self._max_lag
-        if odd or len(data) != size:
+        size = self.size if flags & _PAYLOAD else self._heartbeat_size
+        valid = flags <= _PAYLOAD + _FROM_FILE and (sender, receiver) == self._ends
+        if not valid or lag > self._max_lag or len(data) != size:
             raise Rejected("malformed")
-        message = Message(
-            *(session, hop, bool(flags & _RECORDED), lag, behind),
+        return Message(
+            *(session, hop, bool(flags & _FROM_FILE), send_delay),
             None if transit == _UNKNOWN else transit,
             np.frombuffer(data, "<u2", self._n_nodes, _HEADER.size),
+            self._decode_payload(data[self._heartbeat_size :], lag) if flags & _PAYLOAD else None,
         )
-        if not flags & _SOUND:
-            return message
-        side_info = np.frombuffer(data, np.uint8, self._side, self._bare_size).copy()
-        sound = data[self._bare_size + self._side :]
-        return message._replace(side_info=side_info, streams=unpack(sound, *self._shape))
+
+    def _encode_payload(self, payload: Payload) -> bytes:
+        return payload.side_info[: self._side_size].tobytes() + pack(payload.streams)
+
+    def _decode_payload(self, data: bytes, lag: int) -> Payload:
+        side_info = np.frombuffer(data, np.uint8, self._side_size).copy()
+        return Payload(lag, side_info, unpack(data[self._side_size :], *self._shape))
 
 
 def claimed_sender(data: bytes) -> int | None:
@@ -107,7 +119,7 @@ def claimed_sender(data: bytes) -> int | None:
 
 
 def fingerprint(plan: Plan) -> int:
-    """Of all that two nodes must agree on to understand each other."""
+    """A checksum of all that two nodes must agree on to understand each other."""
     shape = (
         *(plan.framing.sample_rate, plan.framing.hop, plan.link_delay, plan.input_lag),
         *(plan.compressor_lookahead, plan.layout.listeners, sorted(plan.widths.items())),

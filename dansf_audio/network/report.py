@@ -1,10 +1,10 @@
-"""What a node says of its links, in its report and on the terminal."""
+"""A node's report of its links, and its lines on the terminal."""
 
 from typing import TYPE_CHECKING, Any
 
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.network.description import Network
-from dansf_audio.network.node import Event, Station
+from dansf_audio.network.config import NetworkConfig
+from dansf_audio.network.node import Event, NetworkNode
 
 if TYPE_CHECKING:
     from dansf_audio.network.transport import Transport
@@ -19,24 +19,26 @@ _STATES = {
 _MANY_LATE = 0.2
 
 
-def describe_event(station: Station, event: Event) -> str:
-    name = station.plan.layout.names[event.peer]
-    return f"{event.position / station.rate:.1f} s: {name} {_STATES[event.state]}"
+def describe_event(node: NetworkNode, event: Event) -> str:
+    name = node.plan.layout.names[event.peer]
+    return f"{event.position / node.rate:.1f} s: {name} {_STATES[event.state]}"
 
 
-def describe_station(network: Network, station: Station, transport: "Transport") -> dict[str, Any]:
-    plan, rate, names = station.plan, station.rate, network.layout.names
+def describe_node(
+    network: NetworkConfig, node: NetworkNode, transport: "Transport"
+) -> dict[str, Any]:
+    plan, rate, names = node.plan, node.rate, network.layout.names
     unlinked = Plan(rate, network.layout, network.settings).lookahead
-    member = network.members[station.index]
-    peers = [_describe_peer(station, k, transport) for k in station.peers]
+    config = network.nodes[node.index]
+    peers = [_describe_peer(node, k, transport) for k in node.peers]
     warnings = [line for peer in peers for line in _warnings(peer)]
     if transport.refused:
         warnings.append(f"refused {transport.refused} connections with a key that is not listed")
     return {
-        "node": member.name,
-        "file": f"{member.name}.wav",
-        "source": str(member.file or member.device),
-        "channels": [column + 1 for column in member.channels],
+        "node": config.name,
+        "file": f"{config.name}.wav",
+        "source": str(config.file or config.device),
+        "channels": [column + 1 for column in config.channels],
         "sample_rate": rate,
         "settings": network.settings.model_dump(mode="json"),
         "encrypted": network.encrypted,
@@ -46,26 +48,26 @@ def describe_station(network: Network, station: Station, transport: "Transport")
         "peers": peers,
         "events": [
             {"time_s": round(position / rate, 3), "peer": names[peer], "state": state}
-            for position, peer, state in station.events
+            for position, peer, state in node.events
         ],
-        "strays": {fault: station.strays[fault] for fault in ("malformed", "oversized")},
+        "strays": {fault: node.strays[fault] for fault in ("malformed", "oversized")},
         "refused_connections": transport.refused,
         "broken_connections": transport.broken,
         "warnings": warnings,
     }
 
 
-def _describe_peer(station: Station, index: int, transport: "Transport") -> dict[str, Any]:
-    peer, plan, rate = station.peers[index], station.plan, station.rate
+def _describe_peer(node: NetworkNode, index: int, transport: "Transport") -> dict[str, Any]:
+    peer, plan, rate = node.peers[index], node.plan, node.rate
     clock, transit = peer.clock, peer.transit
-    start = -clock.place(0) / (1 + clock.drift)
+    start = -clock.peer_index(0) / (1 + clock.drift)
     return {
         "name": plan.layout.names[index],
-        "used_s": round(station.used_hops[index] * station.hop / rate, 3),
+        "used_s": round(node.used_hops[index] * node.hop / rate, 3),
         "start_s": round(start / rate, 4) + 0.0 if clock.found else None,
         "clock_ppm": round(1e6 * clock.drift, 2) if clock.found else None,
         "transit_ms": None if transit is None else round(1000 * transit / rate, 1),
-        "streams_sent": plan.widths[station.index, index],
+        "streams_sent": plan.widths[node.index, index],
         "sent": transport.sent[index],
         "sent_bytes": transport.sent_bytes[index],
         "unsent": transport.unsent[index],

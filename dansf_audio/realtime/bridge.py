@@ -1,4 +1,4 @@
-"""Carrying sound from one device's clock to another's with a bounded, steady delay."""
+"""Asynchronous sample-rate conversion between two devices' clocks, at a steady delay."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
 
-# Spare delay against late callbacks. It grows by a step whenever the output runs dry.
+# Spare delay against late callbacks. It grows by a step at each underrun.
 MARGIN_STEP_S = 0.004
 MAX_MARGIN_S = 0.064
-# Slowly winning back more delay than this would take too long, so the output skips instead.
+# More excess delay than this would take too long to resample away, so the output skips ahead.
 MAX_EXCESS_S = 0.04
 # A pitch change of 3.5 cents: far more than two crystals differ, and too little to hear.
 MAX_CORRECTION = 2e-3
@@ -35,7 +35,6 @@ class ClockBridge:
         self._input_rate, self._output_rate = input_rate, output_rate
         self._ring = Ring(_CAPACITY_S * input_rate, n_channels)
         self._resampler = Resampler(input_rate / output_rate)
-        self._resampler.read(self._ring.samples, 0, 1, 1)  # loads the kernel before it is needed
         self._fade = np.linspace(0, 1, round(_FADE_S * output_rate), dtype=np.float32)[:, None]
         self._last_write = (0, 0.0)
         self._write_s = self._read_s = 0.0
@@ -46,12 +45,13 @@ class ClockBridge:
         self._last_sample = np.zeros(n_channels, np.float32)
 
     def write(self, block: NDArray[np.float32], now: float) -> None:
+        """Append `block`, (samples, channels), whose last sample was captured at `now`."""
         self._ring.write(block)
         self._write_s = max(self._write_s, len(block) / self._input_rate)
         self._last_write = (self._ring.written, now)  # one store, so the pair is never torn
 
     def read(self, count: int, now: float) -> NDArray[np.float32]:
-        """Always (count, channels): silence while there is nothing to play."""
+        """The next (count, channels), or silence while there is nothing to play."""
         rate, reach = self._input_rate, self._resampler.reach
         duration_s = count / self._output_rate
         self._read_s = max(self._read_s, duration_s)
@@ -64,10 +64,11 @@ class ClockBridge:
         starts = skips or not self._playing
         position = ideal if starts else self._position
         step = rate / self._output_rate * (1 + self._steer(error_s, duration_s, starts))
-        if position + count * step + reach > written or position < self._position:
-            return self._run_dry(count)
+        needed = self._resampler.samples_needed(position + count * step)
+        if needed > written or position < self._position:
+            return self._underrun(count)
 
-        block = self._resampler.read(self._ring.samples, position, step, count)
+        block = self._resampler.read_ring(self._ring, position, step, count)
         if starts:
             self._splice(block)
         self.dropouts += skips
@@ -86,7 +87,7 @@ class ClockBridge:
             self.drift += self._error_s * duration_s / _SETTLING_S**2
         return min(max(correction, -MAX_CORRECTION), MAX_CORRECTION)
 
-    def _run_dry(self, count: int) -> NDArray[np.float32]:
+    def _underrun(self, count: int) -> NDArray[np.float32]:
         block = np.zeros((count, self._ring.n_channels), np.float32)
         if self._playing:
             self._playing = False
@@ -97,6 +98,6 @@ class ClockBridge:
         return block
 
     def _splice(self, block: NDArray[np.float32]) -> None:
-        """Start from the last sample played, since a step would be a click."""
+        """Cross-fade from the last sample played, since a step would click."""
         fade = self._fade[: len(block)]
         block[: len(fade)] = fade * block[: len(fade)] + (1 - fade) * self._last_sample

@@ -1,141 +1,124 @@
-"""Saving a live run as it goes, in a thread of its own, so that a slow disk holds nothing up."""
+"""Recording a run from ring buffers, in a thread, so that a slow disk never delays the audio."""
 
 import os
-import threading
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
+from dansf_audio.dsp.ring import Ring
 from dansf_audio.errors import UserError
-from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.recorder import WavRecorder
-from dansf_audio.layout import Layout
-from dansf_audio.live.engine import Engine
-from dansf_audio.reports.report import REPORT, output_names, read_report, write_report
+from dansf_audio.realtime.threads import Worker
 
-INPUT = "input.wav"
-SAVE_S = 0.1  # the most that a kill loses
-REPORT_S = 5.0
+BUFFER_S = 10  # the longest that a disk may stall without a gap in the files
+SAVE_EVERY_S = 0.1  # the most that a kill loses
+REPORT_EVERY_S = 5.0
 
 
-def file_names(layout: Layout) -> list[str]:
-    return [INPUT, *(f"{name}.wav" for name in layout.names)]
+class Track(NamedTuple):
+    """One WAV file: some columns of a ring whose samples are `delay` behind the input."""
+
+    path: Path
+    ring: Ring
+    columns: Sequence[int]
+    delay: int = 0
 
 
-def check_folder(folder: Path, layout: Layout, played: Path | None, *, overwrite: bool) -> None:
-    """Refuse, before any long work, what could not be recorded or would destroy something."""
-    names = file_names(layout)
-    if INPUT in map(str.casefold, names[1:]):
-        raise UserError(f"--out writes {INPUT}, and so would a node: give it another name")
+def check_outputs(folder: Path, outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that cannot be written, and an output that is one of the inputs."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
         raise UserError(f"{nearest} is no folder that may be written: choose another --out")
-    for path in _replaced(folder, layout):
-        if played and played.exists() and path.exists() and path.samefile(played):
+    inputs = [path for path in inputs if path.exists()]
+    for path in outputs:
+        if path.exists() and any(map(path.samefile, inputs)):
             raise UserError(f"recording would replace the input, {path}: choose another --out")
-    refuse_existing([folder / name for name in (*names, REPORT)], overwrite=overwrite)
 
 
-def _replaced(folder: Path, layout: Layout) -> list[Path]:
-    names = {*file_names(layout), *output_names(read_report(folder))}
-    return [folder / name for name in (REPORT, *sorted(names))]
+class Recording(Worker):
+    """WAV files in one folder, aligned with the input, of one length, and readable after a kill.
 
-
-class Recording:
-    """The input and each node's output, aligned and of one length, and the report so far.
-
-    ready: how many samples of the input have their output by now
-    describe: the report, for this many samples
+    ready: gives the number of input samples that have their output by now
+    stale: an earlier run's files, which are removed once there is audio to replace them with
+    first: the first sample that the rings were given; the files are silent before it
+    save_report: called every few seconds
     """
 
     def __init__(
         self,
-        folder: Path,
-        engine: Engine,
+        tracks: Sequence[Track],
+        sample_rate: int,
         ready: Callable[[], int],
-        describe: Callable[[int], Mapping[str, Any]],
         *,
-        overwrite: bool = False,
+        stale: Sequence[Path] = (),
+        first: int = 0,
+        save_report: Callable[[], None] = lambda: None,
     ) -> None:
-        self.frames = 0
-        self.lost = 0  # samples saved as silence, since the disk was a whole ring behind
-        self._folder, self._engine, self._overwrite = folder, engine, overwrite
-        self._ready, self._describe = ready, describe
-        self._begun = False
-        self._error: Exception | None = None
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._work, name="recording", daemon=True)
+        super().__init__(self._run)
+        self.n_samples = 0
+        self.opened = False
+        self._tracks, self._rate, self._ready = tracks, sample_rate, ready
+        self._stale, self._first, self._save_report = stale, first, save_report
+        self._folder = tracks[0].path.parent
+        self._lost = 0  # samples saved as silence, because the disk was a whole ring behind
 
-    def start(self) -> None:
-        self._thread.start()
+    @property
+    def warnings(self) -> list[str]:
+        return [f"the disk stalled: {self._lost / self._rate:.1f} s are silence"] * bool(self._lost)
 
-    def check(self) -> None:
-        error, self._error = self._error, None
-        if isinstance(error, OSError):
-            seconds = self.frames / self._engine.enhancer.sample_rate
-            raise OSError(
-                error.errno,
-                f"cannot record in {self._folder} ({error.strerror}): the first {seconds:.1f} s "
-                "are saved; free some room, or choose another --out",
-            )
-        if error is not None:
-            raise error
+    def close(self, timeout_s: float | None = None) -> None:
+        """Save the rest, however long that takes."""
+        super().close(timeout_s)
 
-    def close(self) -> None:
-        """Save the rest."""
-        self._closed.set()
-        if self._thread.is_alive():
-            self._thread.join()
+    def save_report(self) -> None:
+        if self.opened:
+            self._save_report()
 
-    def write_report(self) -> None:
-        if self._begun:
-            with atomic_write(self._folder / REPORT, overwrite=True) as draft:
-                write_report(draft, self._describe(self.frames))
-
-    def _work(self) -> None:
+    def _run(self) -> None:
+        while not self._ready():
+            if self._closed.wait(SAVE_EVERY_S / 10) and not self._ready():
+                return
         try:
-            # An earlier recording stays until there is sound to replace it with.
-            while not self._ready():
-                if self._closed.wait(SAVE_S / 10) and not self._ready():
-                    return
             with ExitStack() as stack:
-                files, due = self._open(stack), 0.0
+                files, report_due = self._open(stack), 0.0
                 while not self._closed.is_set():
                     self._save(files)
-                    if time.monotonic() > due:
-                        self.write_report()
-                        due = time.monotonic() + REPORT_S
-                    self._closed.wait(SAVE_S)
+                    if time.monotonic() > report_due:
+                        self.save_report()
+                        report_due = time.monotonic() + REPORT_EVERY_S
+                    self._closed.wait(SAVE_EVERY_S)
                 self._save(files)
-        except Exception as error:  # the main thread reports it
-            self._error = error
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"cannot record in {self._folder} ({error.strerror}): the first "
+                f"{self.n_samples / self._rate:.1f} s are saved; free some room, or choose "
+                "another --out",
+            ) from None
 
     def _open(self, stack: ExitStack) -> list[WavRecorder]:
-        enhancer = self._engine.enhancer
         self._folder.mkdir(parents=True, exist_ok=True)
-        for path in _replaced(self._folder, enhancer.layout) if self._overwrite else ():
-            with suppress(FileNotFoundError):
-                path.unlink()
-        files = []
-        for name in file_names(enhancer.layout):
-            width = self._engine.heard.n_channels if name == INPUT else 1
-            file = WavRecorder(self._folder / name, enhancer.sample_rate, width)
-            files.append(stack.enter_context(closing(file)))
-        self._begun = True
+        for path in self._stale:
+            path.unlink(missing_ok=True)
+        files = [
+            stack.enter_context(closing(WavRecorder(track.path, self._rate, len(track.columns))))
+            for track in self._tracks
+        ]
+        self.opened = True
         return files
 
-    def _save(self, files: list[WavRecorder]) -> None:
-        engine, end = self._engine, self._ready()
-        late = engine.enhancer.lookahead
-        while self.frames < end:
-            start, stop = self.frames, min(self.frames + engine.enhancer.sample_rate, end)
-            self.lost += max(min(engine.heard.written - engine.heard.capacity, stop) - start, 0)
-            blocks = (
-                engine.heard.read(start, stop),
-                *engine.enhanced.read(start + late, stop + late).T,
-            )
+    def _save(self, files: Sequence[WavRecorder]) -> None:
+        end = self._ready()
+        while (start := self.n_samples) < end:
+            stop = min(start + self._rate, end)
+            oldest = max(t.ring.written - t.ring.capacity - t.delay for t in self._tracks)
+            self._lost += max(min(oldest, stop) - max(start, self._first), 0)
+            blocks = [
+                ring.read(start + delay, stop + delay)[:, columns]
+                for _, ring, columns, delay in self._tracks
+            ]
             for file, block in zip(files, blocks, strict=True):
                 file.write(block)
-            self.frames = stop
+            self.n_samples = stop

@@ -108,7 +108,7 @@ def test_a_full_disk_ends_it_with_readable_files(cli, noise_file, tmp_path, monk
     write = WavRecorder.write
 
     def fill(self, block):
-        if self.frames:
+        if self.n_samples:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(self, block)
 

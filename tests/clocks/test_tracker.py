@@ -31,13 +31,13 @@ def test_offset_and_drift_are_found(rate, start_s, ppm):
     assert jumps == 1
     assert 1e6 * tracker.drift == pytest.approx(ppm, abs=1.5)
     truth = (8 - start_s) * (1 + 1e-6 * ppm)
-    assert tracker.place(8 * rate) / rate == pytest.approx(truth, abs=0.002)
+    assert tracker.peer_index(8 * rate) / rate == pytest.approx(truth, abs=0.002)
 
 
 def test_a_guess_within_the_sound_s_travel_time_is_kept_exactly():
     own, peer = two_microphones(8000, 6)
     tracker, jumps = follow(own, peer[50:], 8000, guess=0.0)
-    assert (tracker.found, jumps, tracker.place(12_345)) == (True, 0, 12_345)
+    assert (tracker.found, jumps, tracker.peer_index(12_345)) == (True, 0, 12_345)
 
 
 def test_lost_samples_are_followed_and_the_drift_is_kept():
@@ -45,7 +45,7 @@ def test_lost_samples_are_followed_and_the_drift_is_kept():
     peer = np.delete(soxr.resample(peer, 1e6, 1e6 + 100), slice(32_000, 33_000))
     tracker, jumps = follow(own, peer, 8000)
     assert jumps == 2
-    assert tracker.place(90_000) == pytest.approx(89_009, abs=10)
+    assert tracker.peer_index(90_000) == pytest.approx(89_009, abs=10)
     assert 1e6 * tracker.drift == pytest.approx(100, abs=2)
 
 

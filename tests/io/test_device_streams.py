@@ -29,8 +29,8 @@ def driver(monkeypatch):
 
 def test_the_watchdog_expires_two_seconds_after_the_last_callback():
     watchdog = Watchdog()
-    side_infos = [watchdog.expired(min(look, 40), look / 8) for look in range(80)]
-    assert side_infos.index(True) == 40 + 16
+    expired = [watchdog.expired(min(look, 40), look / 8) for look in range(80)]
+    assert expired.index(True) == 40 + 16
 
 
 def test_a_suspended_process_does_not_trip_the_watchdog():
@@ -61,7 +61,7 @@ def test_a_busy_device_is_the_users_to_cure(driver):
 def test_a_stream_that_hangs_is_left_behind(driver, monkeypatch):
     release, statuses = threading.Event(), []
     driver.abort = driver.close = lambda ignore_errors: release.wait()
-    monkeypatch.setattr(device_streams, "CLOSE_LIMIT_S", 0.01)
+    monkeypatch.setattr(device_streams, "CLOSE_TIMEOUT_S", 0.01)
     monkeypatch.setattr(device_streams.os, "_exit", statuses.append)
     stream = DeviceStream(print, 16_000, sink=HEADPHONES)
     stream.start()

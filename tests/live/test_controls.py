@@ -2,8 +2,8 @@ from functools import reduce
 
 import pytest
 
-from dansf_audio.live.controls import press
-from dansf_audio.live.mixer import Listening
+from dansf_audio.live.controls import apply_key
+from dansf_audio.live.mixer import PlaybackState
 
 
 @pytest.mark.parametrize(
@@ -26,9 +26,9 @@ from dansf_audio.live.mixer import Listening
     ],
 )
 def test_keys(keys, changes):
-    after = reduce(lambda now, key: press(now, key, 3), keys, Listening((0, 1)))
-    assert after == Listening((0, 1), **changes)
+    after = reduce(lambda now, key: apply_key(now, key, 3), keys, PlaybackState((0, 1)))
+    assert after == PlaybackState((0, 1), **changes)
 
 
 def test_a_fitting_is_never_turned_up_past_its_ceiling():
-    assert press(Listening((0, 1), fitted=True), "up", 2).volume_db == 0
+    assert apply_key(PlaybackState((0, 1), fitted=True), "up", 2).volume_db == 0

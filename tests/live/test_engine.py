@@ -1,13 +1,11 @@
-import threading
-
 import numpy as np
 import pytest
 
 from dansf_audio.enhancer.streaming import Enhancer
-from dansf_audio.live.engine import CEILING_DB, Engine
+from dansf_audio.live.engine import Engine
 from dansf_audio.live.load import LoadMeter
-from dansf_audio.live.mixer import Listening
-from dansf_audio.realtime.adaptation import Adaptation
+from dansf_audio.live.mixer import PlaybackState
+from dansf_audio.realtime.playback import CEILING_DB
 from dansf_audio.settings import Settings
 
 RATE = 8000
@@ -20,7 +18,7 @@ def noise(seconds, seed=0):
 
 def play(sound, block=128, *, adapt=True, **choices):
     enhancer = Enhancer(RATE, [[0, 1], [2, 3]], SETTINGS)
-    engine = Engine(enhancer, 4, Listening((0, 1), **choices))
+    engine = Engine(enhancer, 4, PlaybackState((0, 1), **choices))
     played = np.full((len(sound), 2), np.nan, np.float32)
     for first in range(0, len(sound), block):
         engine.on_input(sound[first : first + block], played[first : first + block])
@@ -67,26 +65,6 @@ def test_it_recovers_from(fault):
     played, _ = play(sound)
     assert (played[-2000:].std(axis=0) > 0.05 / 300).all()
     assert played[-2000:].std() < 0.05
-
-
-def test_waking_never_waits_for_adaptation_and_its_failure_is_kept():
-    entered, release = threading.Event(), threading.Event()
-
-    def adapt():
-        entered.set()
-        release.wait()
-        raise ArithmeticError
-
-    adaptation = Adaptation(adapt)
-    adaptation.start()
-    adaptation.wake()
-    assert entered.wait(30)
-    for _ in range(1000):
-        adaptation.wake()
-    assert adaptation._alarms.qsize() == 1
-    release.set()
-    adaptation._thread.join(30)
-    assert isinstance(adaptation.error, ArithmeticError)
 
 
 def test_load_percentiles():

@@ -5,17 +5,17 @@ from dansf_audio.live.feedback import HowlDetector
 TIME = np.arange(1024)[:, None] / 16_000
 
 
-def side_infos(pitches_hz, saturated=True, noise=0.05):
+def howls(pitches_hz, saturated=True, noise=0.05):
     detector, rng = HowlDetector(), np.random.default_rng(0)
     sounds = [np.sin(2 * np.pi * hz * TIME) + rng.normal(0, noise, (1024, 2)) for hz in pitches_hz]
     return [detector.howling(sound, saturated, n / 8) for n, sound in enumerate(sounds)]
 
 
 def test_a_saturated_steady_tone_is_a_howl_after_a_second():
-    assert side_infos([2100] * 10) == [False] * 8 + [True] * 2
+    assert howls([2100] * 10) == [False] * 8 + [True] * 2
 
 
 def test_a_quiet_tone_a_moving_pitch_and_loud_noise_are_not():
-    assert not any(side_infos([2100] * 30, saturated=False))
-    assert not any(side_infos(range(200, 500, 10)))
-    assert not any(side_infos([2100] * 30, noise=3))
+    assert not any(howls([2100] * 30, saturated=False))
+    assert not any(howls(range(200, 500, 10)))
+    assert not any(howls([2100] * 30, noise=3))

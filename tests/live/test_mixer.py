@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dansf_audio.dsp.ring import Ring
-from dansf_audio.live.mixer import Listening, Mixer
+from dansf_audio.live.mixer import Mixer, PlaybackState
 
 RATE = 8000
 
@@ -15,20 +15,20 @@ def mix(mixer, start=RATE):
 
 
 @pytest.mark.parametrize(
-    ("listening", "expected"),
+    ("state", "expected"),
     [
-        (Listening((2, 0)), [3, 1]),
-        (Listening((0, 1), raw=True), [10, 20]),
-        (Listening((0, 1), solo=2), [3, 3]),
-        (Listening((0, 1), solo=2, raw=True), [0, 0]),
-        (Listening((0, 1), solo=1, fitted=True), [0, 2]),
-        (Listening((0, 1), volume_db=-20), [0.1, 0.2]),
-        (Listening((0, 1), muted=True), [0, 0]),
+        (PlaybackState((2, 0)), [3, 1]),
+        (PlaybackState((0, 1), raw=True), [10, 20]),
+        (PlaybackState((0, 1), solo=2), [3, 3]),
+        (PlaybackState((0, 1), solo=2, raw=True), [0, 0]),
+        (PlaybackState((0, 1), solo=1, fitted=True), [0, 2]),
+        (PlaybackState((0, 1), volume_db=-20), [0.1, 0.2]),
+        (PlaybackState((0, 1), muted=True), [0, 0]),
     ],
 )
-def test_each_choice_glides_in(listening, expected):
-    mixer = Mixer(RATE, [0, 1, 2], Listening((0, 1)), 2)
-    mixer.choose(listening)
+def test_each_choice_fades_in(state, expected):
+    mixer = Mixer(RATE, [0, 1, 2], PlaybackState((0, 1)), 2)
+    mixer.set_state(state)
     sound = mix(mixer)
     np.testing.assert_allclose(sound[-1], expected, rtol=1e-6)
     steps = np.diff(sound, axis=0, prepend=[[1, 2]])
@@ -36,11 +36,11 @@ def test_each_choice_glides_in(listening, expected):
 
 
 def test_the_sound_fades_in():
-    sound = mix(Mixer(RATE, [0, 1, 2], Listening((0, 1)), 2), start=-40)[:, 0]
+    sound = mix(Mixer(RATE, [0, 1, 2], PlaybackState((0, 1)), 2), start=-40)[:, 0]
     assert sound[RATE // 10] < 0.05
     assert (np.diff(sound) >= 0).all()
     assert (sound[0], sound[-1]) == (0, 1)
 
 
 def test_a_mono_output_gets_both_ears():
-    assert mix(Mixer(RATE, [0, 1, 2], Listening((0, 1)), 1))[-1] == [1.5]
+    assert mix(Mixer(RATE, [0, 1, 2], PlaybackState((0, 1)), 1))[-1] == [1.5]

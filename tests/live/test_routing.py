@@ -1,7 +1,7 @@
 import pytest
 
-from dansf_audio.batch.job import JobOptions
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.channels import parse_nodes
 from dansf_audio.io.devices import Device
 from dansf_audio.layout import Layout
@@ -23,7 +23,7 @@ def plugged(monkeypatch):
 
 def test_a_known_array_is_chosen_and_brings_its_preset(plugged):
     found = plugged("reSpeaker XVF3800", 6)
-    assert (found.n_channels, found.sample_rate, found.guessed) == (6, 16_000, False)
+    assert (found.n_channels, found.sample_rate, found.default_split) == (6, 16_000, False)
     assert found.layout.nodes == ((4, 5), (3, 2))
 
 
@@ -60,10 +60,3 @@ def test_chosen_ears_become_the_first_listener():
     moved, ears = routing.choose_ears(layout, "table, 1")
     assert moved.listeners == (ears,) == ((2, 0),)
     assert routing.choose_ears(Layout([[0, 1]]), None)[1] == (0, 0)
-
-
-def test_stray_files_hide_no_device(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "1").touch()
-    assert not any(map(routing.names_recording, ["1", "", "USB Camera-B4.09", "In/Out"]))
-    assert all(map(routing.names_recording, ["./1", "a.WAV", "cafe", "rooms/x.toml"]))

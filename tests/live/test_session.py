@@ -9,10 +9,10 @@ from numba.core.dispatcher import Dispatcher
 from dansf_audio.io.device_streams import StreamStopped
 from dansf_audio.io.devices import Device
 from dansf_audio.layout import Layout
-from dansf_audio.live import device_plan as wiring
-from dansf_audio.live import monitor
-from dansf_audio.live.routing import Input
-from dansf_audio.live.session import Options, Session
+from dansf_audio.live import device_plan, monitor
+from dansf_audio.live.routing import LiveInput
+from dansf_audio.live.session import LiveOptions, Session
+from dansf_audio.realtime import playback
 from dansf_audio.settings import Settings
 
 RATE, BLOCK = 8000, 200
@@ -25,7 +25,7 @@ def play(monkeypatch):
     """Gives what was played and the warnings. `leak` of the output reaches the microphones."""
 
     def run(sound, keys="", leak=0.0, mask="classic", before=lambda: None, output=CARD):
-        card = SimpleNamespace(block_frames=BLOCK, buffer_s=0.0, dropouts=0)
+        card = SimpleNamespace(block_size=BLOCK, buffer_s=0.0, dropouts=0)
         card.start = card.check = card.close = lambda: None
         played, warnings = [np.zeros((BLOCK, 2), np.float32)], []
 
@@ -43,14 +43,14 @@ def play(monkeypatch):
                     pass
             return keys if len(played) == 5 else ""
 
-        monkeypatch.setattr(wiring, "DeviceStream", open_card)
-        monkeypatch.setattr(wiring, "choose_rate", lambda *asked: RATE)
+        monkeypatch.setattr(device_plan, "DeviceStream", open_card)
+        monkeypatch.setattr(playback, "choose_rate", lambda *asked: RATE)
         monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: len(played) / 40))
         settings, layout = Settings(mask=mask, lookahead_ms=5), Layout([[0, 1], [2, 3]])
-        source = Input("card", CARD, RATE, 4, layout, settings, None, False, [])
-        session = Session(source, output, Options(seconds=len(sound) / RATE - 0.2))
+        source = LiveInput("card", CARD, RATE, 4, layout, settings, None, False, [])
+        session = Session(source, output, LiveOptions(seconds=len(sound) / RATE - 0.2))
         session._engine.adaptation.start = lambda: None
-        warnings += session.cautions()
+        warnings += session.startup_warnings()
         before()
         session.run(SimpleNamespace(keys=wait, warn=warnings.append, show=lambda reading: None))
         return np.concatenate(played[1:]), warnings
@@ -69,7 +69,7 @@ def test_it_warns_of_feedback_first_and_mutes_a_howl(play):
 
 def test_it_stops_when_a_sound_server_may_have_moved_the_output(play, monkeypatch):
     cards = [{"card0"}, {"card0", "card1", "card2"}, {"card0", "card1"}]
-    monkeypatch.setattr(wiring, "sound_cards", cards.pop)
+    monkeypatch.setattr(device_plan, "sound_cards", cards.pop)
     with pytest.raises(StreamStopped, match="unplugged"):
         play(NOISE, output=Device(1, "default", "ALSA", 32, 32, RATE))
     assert not cards

@@ -10,9 +10,9 @@ import soxr
 from scipy.signal import fftconvolve
 
 from dansf_audio.bundled import bundled_folder
-from dansf_audio.network.description import load_network
-from dansf_audio.network.impairment import Impairer
-from dansf_audio.network.node import Station
+from dansf_audio.network.config import load_network
+from dansf_audio.network.impairment import ImpairedLink
+from dansf_audio.network.node import NetworkNode
 from dansf_audio.network.pacing import FilePacer
 
 TICK_S = 0.004
@@ -34,9 +34,9 @@ def write_network(path, widths=(2, 2, 2, 2), *, source="file", settings=None, **
 
 @dataclass
 class Running:
-    station: Station
+    node: NetworkNode
     pacer: FilePacer | None
-    spoke_at: float = -1.0
+    sent_at: float = -1.0
 
 
 @dataclass
@@ -51,18 +51,16 @@ class Simulation:
 
     def __post_init__(self):
         self.outputs = [np.zeros(len(signal), np.float32) for signal in self.signals]
-        self.inboxes = [Impairer(self.network.impairment, k) for k in range(len(self.signals))]
+        self.inboxes = [ImpairedLink(self.network.impairment, k) for k in range(len(self.signals))]
         self.sessions = 0
 
     def start(self, *indexes):
         for k in indexes or range(len(self.signals)):
             self.sessions += 1
-            station = Station(self.network, k, self.sessions)
-            self.nodes[k] = Running(
-                station, FilePacer(station, self.now, 1) if station.recorded else None
-            )
-            if not station.recorded:
-                station.begin(self.now)
+            node = NetworkNode(self.network, k, self.sessions)
+            self.nodes[k] = Running(node, FilePacer(node, self.now, 1) if node.from_file else None)
+            if not node.from_file:
+                node.begin(self.now)
         return self
 
     def kill(self, index):
@@ -78,30 +76,30 @@ class Simulation:
         return self
 
     def __getitem__(self, index):
-        return self.nodes[index].station
+        return self.nodes[index].node
 
-    def _step(self, k, node, arrivals):
-        station, signal, outbox = node.station, self.signals[k], []
+    def _step(self, k, running, arrivals):
+        node, signal, outbox = running.node, self.signals[k], []
         for arrival in arrivals:
-            station.deliver(*arrival)
-        while station.position < len(signal) + station.plan.lookahead:
-            hop, start = station.hop, station.position
-            if node.pacer:
-                due, start = node.pacer.due(self.now), station.position
+            node.deliver(*arrival)
+        while node.position < len(signal) + node.plan.lookahead:
+            hop, start = node.hop, node.position
+            if running.pacer:
+                due, start = running.pacer.due(self.now), node.position
             else:
-                due = station.origin + (start + hop) / station.rate
+                due = node.start_time + (start + hop) / node.rate
             if due is None or due > self.now:
-                if not outbox and self.now - node.spoke_at > 0.05:
-                    outbox = station.greet(self.now)
+                if not outbox and self.now - running.sent_at > 0.05:
+                    outbox = node.heartbeat(self.now)
                 break
             block = signal[start : start + hop]
-            output, sent = station.process(np.pad(block, ((0, hop - len(block)), (0, 0))), self.now)
+            output, sent = node.process(np.pad(block, ((0, hop - len(block)), (0, 0))), self.now)
             outbox += sent
-            places = np.arange(start, start + hop) - station.plan.lookahead
+            places = np.arange(start, start + hop) - node.plan.lookahead
             inside = (places >= 0) & (places < len(signal))
             self.outputs[k][places[inside]] = output[inside]
         for receiver, data in outbox:
-            node.spoke_at = self.now
+            running.sent_at = self.now
             self.inboxes[receiver].put(data, self.now + self.extra_delay_s.get(k, 0.001), None)
 
 

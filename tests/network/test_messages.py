@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dansf_audio.network.buffer import JitterBuffer
-from dansf_audio.network.messages import Codec, Message, Rejected
+from dansf_audio.network.messages import Codec, Message, Payload, Rejected
 
 # CURVE, ZeroMQ's frame, and Ethernet, IP and TCP for a segment and for its acknowledgement.
 ENVELOPE_BYTES = 33 + 9 + 2 * 66
@@ -13,7 +12,7 @@ ENVELOPE_BYTES = 33 + 9 + 2 * 66
 def example(plan):
     streams = np.random.default_rng(0).normal(0, 0.1, (2, plan.framing.hop)).astype(np.float32)
     ages, side_info = np.array([0, 70, 65535], np.uint16), np.arange(160, dtype=np.uint8)
-    return Message(7, 300, True, 64, -2, 5, ages, side_info, streams)
+    return Message(7, 300, True, -2, 5, ages, Payload(64, side_info, streams))
 
 
 def test_the_header_is_as_documented(network):
@@ -30,10 +29,10 @@ def test_a_message_survives_and_the_gain_goes_to_the_other_ear_only(network):
     for receiver, side in (1, 160), (2, 80):
         codec = Codec(plan, 0, receiver)
         got = codec.decode(codec.encode(sent))
-        assert got[:6] == sent[:6]
+        assert (*got[:5], got.payload.lag) == (*sent[:5], 64)
         assert got.ages_ms.tolist() == sent.ages_ms.tolist()
-        assert got.side_info.tolist() == list(range(side))
-        assert np.abs(got.streams - sent.streams).max() < 0.003
+        assert got.payload.side_info.tolist() == list(range(side))
+        assert np.abs(got.payload.streams - sent.payload.streams).max() < 0.003
 
 
 def test_a_node_with_another_file_is_told_apart(network):
@@ -58,8 +57,8 @@ def test_any_damage_is_rejected_or_gives_finite_sound(network):
                 message = codec.decode(good[:place] + junk + good[place + cut :])
             except Rejected:
                 continue
-            assert message.streams.shape == (2, plan.framing.hop)
-            assert np.isfinite(message.streams).all()
+            assert message.payload.streams.shape == (2, plan.framing.hop)
+            assert np.isfinite(message.payload.streams).all()
 
     check()
 
@@ -82,12 +81,3 @@ def test_the_wire_carries_under_1_3_times_q_streams(network, rate, config, strea
         sizes.add(Codec(plan, 0, 1).size)
     (size,) = sizes
     assert size + ENVELOPE_BYTES <= 1.3 * streams * 2 * plan.framing.hop
-
-
-def test_the_buffer_sorts_blocks_and_never_gives_stale_samples():
-    buffer = JitterBuffer(10, 1)
-    for start in 4, 0, 12, -8:
-        buffer.put(start, np.arange(start, start + 4, dtype=np.float32)[None])
-    samples, there = buffer.read(4, 18).T
-    assert samples.tolist() == [0, 0, 6, 7, 0, 0, 0, 0, 12, 13, 14, 15, 0, 0]
-    assert there.tolist() == (samples > 0).tolist()

@@ -12,8 +12,8 @@ def in_one_process(network, signals, **changes):
     return np.concatenate([enhancer.process(np.hstack(signals)), enhancer.flush()])[:, 0]
 
 
-def times(station, peer, state):
-    return [e.position / RATE for e in station.events if (e.peer, e.state) == (peer, state)]
+def times(node, peer, state):
+    return [e.position / RATE for e in node.events if (e.peer, e.state) == (peer, state)]
 
 
 def quietest_and_loudest(output, microphone):
@@ -34,7 +34,7 @@ def test_a_network_does_as_well_as_one_process(network, simulation, room, keys):
     assert together > alone + 1
     assert room.gain_db(running.outputs[0], 2, 5) > together - 0.5
     assert [event.state for event in running[1].events] == ["used", "used"]
-    assert running[0].peers[1].clock.place(40_000) == pytest.approx(40_000, abs=0.2)
+    assert running[0].peers[1].clock.peer_index(40_000) == pytest.approx(40_000, abs=0.2)
 
 
 def test_loss_and_jitter_cost_little(network, simulation, room):
@@ -100,7 +100,7 @@ def test_files_of_other_starts_and_clocks_are_brought_into_step(network, simulat
     running = simulation(net, room.signals(3, 9, clocks)).start().run(9.5)
     for k in 1, 2:
         clock = running[0].peers[k].clock
-        assert clock.place(0) / RATE == pytest.approx(-clocks[k][0], abs=0.003)
+        assert clock.peer_index(0) / RATE == pytest.approx(-clocks[k][0], abs=0.003)
         assert 1e6 * clock.drift == pytest.approx(clocks[k][1], abs=2)
         assert running.nodes[k].pacer.held_s == pytest.approx(clocks[k][0], abs=0.03)
     in_step = room.gain_db(in_one_process(net, room.signals(3, 9)), 6, 9)
@@ -112,7 +112,7 @@ def test_devices_started_long_apart_find_each_other(network, simulation, room):
     running = simulation(net, room.signals(2, 9, [(0, 0), (5, 60)])).start(0).run(5)
     running.start(1).run(8.5)
     assert 5 < times(running[0], 1, "used")[0] < 7
-    assert running[0].peers[1].clock.place(6 * RATE) == pytest.approx(RATE, abs=25)
+    assert running[0].peers[1].clock.peer_index(6 * RATE) == pytest.approx(RATE, abs=25)
     assert running[1].peers[0].clock.drift == pytest.approx(-60e-6, abs=5e-6)
 
 
@@ -126,11 +126,11 @@ def test_bad_messages_are_counted_and_change_nothing(network, simulation, room):
     net, signals = network(2, 2), room.signals(2, 1)
     clean = simulation(net, signals).start().run(1.6)
     running = simulation(net, signals).start().run(0.8)
-    station, put, seen = running[0], running.inboxes[0].put, []
+    node, put, seen = running[0], running.inboxes[0].put, []
     running.inboxes[0].put = lambda data, *rest: (seen.append(data), put(data, *rest))
     running.run(0.9)
     good = seen[0]
-    codec = station.peers[1].incoming
+    codec = node.peers[1].incoming
     message = codec.decode(good)
     for data in (
         *(good, codec.encode(message._replace(session=99))),
@@ -139,11 +139,11 @@ def test_bad_messages_are_counted_and_change_nothing(network, simulation, room):
         good[:2] + b"\2" + good[3:],
         *(b"", b"hello", bytes(10_000)),
     ):
-        station.deliver(data, running.now)
+        node.deliver(data, running.now)
     running.run(1.6)
-    extra = station.peers[1].counts - clean[0].peers[1].counts
+    extra = node.peers[1].counts - clean[0].peers[1].counts
     assert extra == {"repeated": 2, "malformed": 3, "oversized": 1, "mismatched": 1}
-    assert station.strays == {"malformed": 2, "oversized": 1}
+    assert node.strays == {"malformed": 2, "oversized": 1}
     assert np.array_equal(running.outputs[0], clean.outputs[0])
 
 

@@ -22,12 +22,12 @@ def net(network):
     made = network(topology="line", keys="keys")
     with ExitStack() as stack:
         ports = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in "abc"]
-        members = [
-            replace(member, address=member.address._replace(port=port.getsockname()[1]))
-            for member, port in zip(made.members, ports, strict=True)
+        nodes = [
+            replace(node, address=node.address._replace(port=port.getsockname()[1]))
+            for node, port in zip(made.nodes, ports, strict=True)
         ]
     make_keys(made, "abc", overwrite=False)
-    return replace(made, members=members)
+    return replace(made, nodes=nodes)
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_a_huge_message_breaks_only_its_connection(net, connect):
     a, b = connect(net, 0, [1]), connect(net, 1, [0])
     got = talk([(a, 1, bytes(MAX_MESSAGE_BYTES + 1)), (b, 0, b"x")], lambda _: b.broken)
     assert got[1] == set()
-    a.dial(1)
+    a.connect(1)
     assert talk([(a, 1, b"small"), (b, 0, b"x")], all)[1] == {(b"small", 0)}
 
 
@@ -98,6 +98,8 @@ def test_keys_are_private_kept_and_checked(net):
     assert sys.platform == "win32" or not (folder / "a.key_secret").stat().st_mode & 0o077
     with pytest.raises(UserError, match="--overwrite"):
         make_keys(net, "a", overwrite=False)
+    (folder / "b.key").write_text((folder / "b.key").read_text(), "utf-16")
+    assert load_keys(net, 0, [1]) == keys
     (folder / "a.key").write_bytes((folder / "b.key").read_bytes())
     with pytest.raises(UserError, match="not a pair"):
         load_keys(net, 0, [1])

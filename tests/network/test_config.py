@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from dansf_audio.errors import UserError
-from dansf_audio.network.description import load_network
+from dansf_audio.network.config import load_network
 
 NODES = """
 [[nodes]]
@@ -30,7 +30,7 @@ def load(tmp_path):
 
 def test_defaults_are_loopback_without_keys_and_paths_count_from_the_file(load, tmp_path):
     network = load()
-    left, right = network.members
+    left, right = network.nodes
     assert (left.file, left.channels) == (tmp_path / "sound/a.wav", [2, 0])
     assert (right.device, right.channels) == ("2", [0, 1, 2])
     assert [str(left.address), str(right.address)] == ["127.0.0.1:17801", "127.0.0.1:17802"]
@@ -49,7 +49,7 @@ def test_defaults_are_loopback_without_keys_and_paths_count_from_the_file(load, 
 )
 def test_any_address_but_loopback_needs_keys(load, written, meant, encrypted):
     network = load(last=f'address = "{written}"')
-    assert (str(network.members[1].address), network.encrypted) == (meant, encrypted)
+    assert (str(network.nodes[1].address), network.encrypted) == (meant, encrypted)
 
 
 def test_a_configuration_beside_the_file_lies_under_its_settings(load, tmp_path):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 
 FIRST_PORT = 17801
 _LOOPBACK = "127.0.0.1"
-
-Number = Annotated[float, Field(strict=True)]
 
 
 class Address(NamedTuple):
@@ -46,8 +44,8 @@ class _Table(BaseModel):
 class Impairment(_Table):
     """What every node does to the messages that reach it, to try out a poor network."""
 
-    loss: Number = Field(0.0, ge=0, le=1)
-    jitter_ms: Number = Field(0.0, ge=0, le=1000)
+    loss: float = Field(0.0, ge=0, le=1)
+    jitter_ms: float = Field(0.0, ge=0, le=1000)
 
 
 class _NodeTable(_Table):
@@ -78,7 +76,7 @@ class _File(_Table):
     links: list[tuple[str, str]] | None = None
     listeners: list[tuple[str, str]] | None = None
     sample_rate: int = Field(16_000, ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)
-    link_delay_ms: Number = Field(64.0, ge=20, le=500)
+    link_delay_ms: float = Field(64.0, ge=20, le=500)
     align: bool = True
     keys: str | None = None
     config: str = "default"
@@ -88,8 +86,8 @@ class _File(_Table):
 
 
 @dataclass(frozen=True)
-class Member:
-    """One node. channels: columns of its own source; play: an output device"""
+class NodeConfig:
+    """One node. `channels` are columns of its own source, and `play` is an output device."""
 
     name: str
     address: Address
@@ -100,11 +98,11 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Network:
-    """layout: as if all nodes' microphones stood side by side in one recording"""
+class NetworkConfig:
+    """A checked network file. `layout` numbers all nodes' microphones as if in one recording."""
 
     path: Path
-    members: list[Member]
+    nodes: list[NodeConfig]
     layout: Layout
     settings: Settings
     sample_rate: int
@@ -119,7 +117,7 @@ class Network:
         return _index(name, list(self.layout.names), str(self.path))
 
     def plan(self) -> "Plan":
-        """A new one each time, since a node changes its own as peers come and go."""
+        """A new plan on each call, because a node reroutes its own as peers come and go."""
         from dansf_audio.enhancer.plan import Plan
 
         rate, delay = self.sample_rate, round(self.link_delay_ms * self.sample_rate / 1000)
@@ -131,8 +129,8 @@ class Network:
             raise UserError(f"{self.path}: {error}") from None
 
 
-def load_network(path: Path) -> Network:
-    """Paths in the file count from its folder. No source or key is opened yet."""
+def load_network(path: Path) -> NetworkConfig:
+    """Read a network file, whose paths are relative to its folder. No source or key is opened."""
     table = validate(_File, read_toml(path), str(path))
     try:
         return _network(table, path)
@@ -140,45 +138,45 @@ def load_network(path: Path) -> Network:
         raise UserError(f"{path}: {error}") from None
 
 
-def _network(table: _File, path: Path) -> Network:
-    def beside(name: str) -> Path:
+def _network(table: _File, path: Path) -> NetworkConfig:
+    def resolve(name: str) -> Path:
         if "\0" in name:
             raise UserError(f"{name!r} cannot name a file: correct it")
         return path.parent / (Path.home() / name[2:] if name.startswith("~/") else name)
 
-    members: list[Member] = []
-    nodes: list[range] = []
+    nodes: list[NodeConfig] = []
+    columns: list[range] = []
     for number, node in enumerate(table.nodes):
         name = check_name(node.name)
         channels = parse_channels(node.channels, f"the channels of {name}")
         Layout([channels])
         address = _address(node.address or "localhost", FIRST_PORT + number, name)
-        file = beside(node.file) if node.file else None
-        members.append(Member(name, address, channels, file, node.device, node.play))
-        first = sum(map(len, nodes))
-        nodes.append(range(first, first + len(channels)))
-    address, uses = Counter(member.address for member in members).most_common(1)[0]
+        file = resolve(node.file) if node.file else None
+        nodes.append(NodeConfig(name, address, channels, file, node.device, node.play))
+        first = sum(map(len, columns))
+        columns.append(range(first, first + len(channels)))
+    address, uses = Counter(node.address for node in nodes).most_common(1)[0]
     if uses > 1:
         raise UserError(f"two nodes have the address {address}: give each its own port")
 
-    names = [member.name for member in members]
+    names = [node.name for node in nodes]
     listeners = [
         (_index(left, names, "listeners"), _index(right, names, "listeners"))
         for left, right in table.listeners or ()
     ]
-    config = beside(table.config)
+    config = resolve(table.config)
     settings = _settings(table, config if config.is_file() else table.config)
-    key_folder = beside(table.keys or f"{path.stem}.keys")
-    remote = not all(member.address.host.is_loopback for member in members)
-    return Network(
+    key_folder = resolve(table.keys or f"{path.stem}.keys")
+    remote = not all(node.address.host.is_loopback for node in nodes)
+    return NetworkConfig(
         path,
-        members,
-        Layout(nodes, names, None if table.listeners is None else listeners),
+        nodes,
+        Layout(columns, names, None if table.listeners is None else listeners),
         settings,
         table.sample_rate,
         table.link_delay_ms,
         table.align,
-        read_audiogram(beside(table.audiogram)) if table.audiogram else None,
+        read_audiogram(resolve(table.audiogram)) if table.audiogram else None,
         table.impairment,
         key_folder,
         remote or table.keys is not None or key_folder.exists(),
@@ -188,10 +186,10 @@ def _network(table: _File, path: Path) -> Network:
 def _settings(table: _File, config: str | Path) -> Settings:
     if table.topology and table.links is not None:
         raise UserError("topology and links both say which nodes are linked: keep one")
-    wiring: Mapping[str, Any] = {"topology": table.topology} if table.topology else {}
+    links: Mapping[str, Any] = {"topology": table.topology} if table.topology else {}
     if table.links is not None:
-        wiring = {"edges": table.links}
-    settings = override(load_settings(config), table.settings, wiring, where="settings")
+        links = {"edges": table.links}
+    settings = override(load_settings(config), table.settings, links, where="settings")
     if settings.mode == "central":
         raise UserError('mode = "central" would send all raw audio: use "dansf", or run enhance')
     if settings.outputs == "broadcast":
@@ -216,7 +214,7 @@ def _index(name: str, names: list[str], where: str) -> int:
 
 
 def _address(text: str, default_port: int, name: str) -> Address:
-    """Numbers only, because looking up a lost peer's name would stall the other links."""
+    """Parse a numeric address. Looking up a lost peer's name would stall the other links."""
     host, colon, port = text.removeprefix("tcp://").rpartition(":")
     if not colon or port.endswith("]"):
         host, port = host + colon + port, str(default_port)
