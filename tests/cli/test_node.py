@@ -3,13 +3,20 @@
 import json
 import signal
 import socket
+import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import soundfile
+
+from dansf_audio.network import launch, runner
+from dansf_audio.network.transport import Transport
+from dansf_audio.realtime import playback
+from tests.fake_portaudio import FakeSounddevice
 
 pytest.importorskip("zmq")
 RATE = 8000
@@ -19,7 +26,9 @@ RATE = 8000
 def write(tmp_path):
     """Two nodes that hear one noise, and a network file for them."""
 
-    def make(top="", seconds=3.0, rate=RATE, host="127.0.0.1", channels="3-4"):
+    def make(
+        top="", seconds=3.0, rate=RATE, host="127.0.0.1", channels="3-4", last='file = "in.wav"'
+    ):
         random = np.random.default_rng(0)
         sound = random.normal(0, 0.05, (round(seconds * rate), 5))
         soundfile.write(tmp_path / "in.wav", sound[:, :4] / 2 + sound[:, 4:], rate, "FLOAT")
@@ -30,7 +39,7 @@ def write(tmp_path):
             f'{top}\nsample_rate = {RATE}\nlink_delay_ms = 500\nsettings.mask = "classic"\n'
             f'[[nodes]]\nname = "a"\nfile = "in.wav"\nchannels = "1-2"\n'
             f'address = "127.0.0.1:{ports[0]}"\n'
-            f'[[nodes]]\nname = "b"\nfile = "in.wav"\nchannels = "{channels}"\n'
+            f'[[nodes]]\nname = "b"\n{last}\nchannels = "{channels}"\n'
             f'address = "{host}:{ports[1]}"\n'
         )
 
@@ -84,6 +93,58 @@ def test_a_stopped_node_keeps_its_output_and_report(write, spawn, tmp_path):
     assert process.wait() == 0
     output, report = results(tmp_path, "b")
     assert 0 < len(output) == report["frames"] < 100 * RATE
+
+
+def test_a_node_plays_its_output_limited_and_at_the_device_s_rate(
+    write, cli, tmp_path, monkeypatch
+):
+    write("settings.keep_noise = 1", last='file = "in.wav"\nplay = "phones"')
+    tone = np.sin(2 * np.pi * 440 * np.arange(RATE) / RATE)
+    soundfile.write(tmp_path / "in.wav", np.outer(tone, [1, 1, 0.95, 0.5]), RATE, "FLOAT")
+    driver, blocks = FakeSounddevice(monkeypatch, {"ALSA": [("phones (hw:0,0)", 0, 2)]}), []
+
+    def wait(transport, timeout_s):
+        """Time passes only here, by one block of the output device."""
+        blocks.append(driver.streams[0].run())
+        return []
+
+    clock = SimpleNamespace(perf_counter=lambda: sum(map(len, blocks)) / 48_000)
+    monkeypatch.setattr(Transport, "receive", wait)
+    for module in runner, playback:
+        monkeypatch.setattr(module, "time", clock)
+    done = cli("node", "net.toml", "--name", "b", "--wait", 0)
+    assert done.status == 0, done
+    assert "ran dry" not in done.err
+    left, right = np.concatenate(blocks).T
+    np.testing.assert_array_equal(left, right)
+    assert np.abs(left).max() == pytest.approx(10 ** (-3 / 20), abs=1e-3)
+    power = np.abs(np.fft.rfft(left[-24_000:] * np.hanning(24_000))) ** 2  # 2 Hz per bin
+    assert power[217:224].sum() > 0.99 * power.sum()
+    assert np.abs(results(tmp_path, "b")[0]).max() > 0.9  # the file is not limited
+
+
+def test_when_one_process_dies_the_others_finish(write, cli, noise_file, tmp_path, monkeypatch):
+    write(seconds=2, last='file = "long.wav"')
+    noise_file("long.wav", seconds=100)
+    children, popen, wav = [], subprocess.Popen, tmp_path / "out" / "net" / "b.wav"
+
+    def start(*arguments, **options):
+        children.append(popen(*arguments, **options))
+        return children[-1]
+
+    def sleep(seconds):
+        time.sleep(seconds)
+        if wav.exists() and wav.stat().st_size > 1000:
+            children[-1].kill()
+
+    monkeypatch.setattr(subprocess, "Popen", start)
+    monkeypatch.setattr(launch, "time", SimpleNamespace(sleep=sleep, monotonic=time.monotonic))
+    done = cli("node", "net.toml", "--all")
+    assert (done.status, done.err.splitlines()[-1]) == (1, "error: b ended early")
+    assert done.out.endswith(": a.wav\n")
+    output, report = results(tmp_path, "a")
+    assert len(output) == report["frames"] == 2 * RATE
+    assert 0 < len(soundfile.read(wav)[0]) < 100 * RATE
 
 
 @pytest.mark.parametrize(

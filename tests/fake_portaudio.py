@@ -1,0 +1,93 @@
+"""A stand-in for the sounddevice module, with the rules of PortAudio's host APIs."""
+
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+
+
+class PortAudioError(Exception):
+    pass
+
+
+class FakeStream:
+    def __init__(self, direction, channels, callback, **options):
+        self.direction, self.channels, self.callback = direction, channels, callback
+        self.__dict__.update(options)
+        self.start = self.abort = self.close = lambda **_: None
+
+    def run(self, block=None):
+        """One callback: pass an input block, or get an output block that starts as garbage."""
+        if block is None:
+            block = np.full((self.blocksize, self.channels), np.nan, np.float32)
+        self.callback(block, len(block), None, 0)
+        return block
+
+
+class FakeSounddevice:
+    """hosts: {name: [(device name, inputs, outputs), ...]}, with the system's host API first.
+
+    defaults: {host name: (input name, output name)}
+    """
+
+    PortAudioError = PortAudioError
+
+    def __init__(self, monkeypatch, hosts, defaults=None, sample_rate=48_000):
+        self.streams = []
+        self._hosts, self._defaults = list(hosts), defaults or {}
+        self._devices = [
+            {
+                "name": name,
+                "hostapi": self._hosts.index(host),
+                "max_input_channels": inputs,
+                "max_output_channels": outputs,
+                "default_samplerate": float(sample_rate),
+            }
+            for host, devices in hosts.items()
+            for name, inputs, outputs in devices
+        ]
+        first = self.query_hostapis()[0]
+        self.default = SimpleNamespace(
+            device={way: first[f"default_{way}_device"] for way in ("input", "output")}
+        )
+        monkeypatch.setitem(sys.modules, "sounddevice", self)
+
+    def query_devices(self):
+        return self._devices
+
+    def query_hostapis(self):
+        places = {(d["hostapi"], d["name"]): k for k, d in enumerate(self._devices)}
+        return [
+            {"name": host}
+            | {
+                f"default_{way}_device": places.get((number, name), -1)
+                for way, name in zip(
+                    ("input", "output"), self._defaults.get(host, (None, None)), strict=True
+                )
+            }
+            for number, host in enumerate(self._hosts)
+        ]
+
+    def check_input_settings(self, device, channels, dtype, samplerate):
+        self._check("input", device, channels, samplerate)
+
+    def check_output_settings(self, device, channels, dtype, samplerate):
+        self._check("output", device, channels, samplerate)
+
+    def InputStream(self, **options):
+        return self._open("input", options)
+
+    def OutputStream(self, **options):
+        return self._open("output", options)
+
+    def _open(self, direction, options):
+        self._check(direction, options["device"], options["channels"], options["samplerate"])
+        self.streams.append(FakeStream(direction, **options))
+        return self.streams[-1]
+
+    def _check(self, direction, index, channels, sample_rate):
+        device = self._devices[index]
+        if sample_rate != device["default_samplerate"]:
+            raise PortAudioError("Invalid sample rate")
+        if channels > device[f"max_{direction}_channels"]:
+            raise PortAudioError("Invalid number of channels")
