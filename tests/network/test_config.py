@@ -91,6 +91,25 @@ def test_a_mistake_is_named(load, top, last, words):
     assert words in str(error.value)
 
 
+@pytest.mark.parametrize(
+    ("top", "last"),
+    [
+        *((f"settings.{key} = true", "") for key in ("streams", "rank", "seed", "keep_noise")),
+        *((f"{key} = true", "") for key in ("format", "sample_rate", "link_delay_ms")),
+        ("settings.edges = [[true, 2]]", ""),
+        ("impairment.loss = true", ""),
+        ("impairment.jitter_ms = false", ""),
+        ("", "play = true"),
+        ("", '[[nodes]]\nname = "c"\nfile = "a"\nchannels = true'),
+        ("", '[[nodes]]\nname = "c"\nfile = "a"\nchannels = [true, 2]'),
+        ("", '[[nodes]]\nname = "c"\ndevice = true\nchannels = 1'),
+    ],
+)
+def test_a_boolean_is_refused_for_a_number(load, top, last):
+    with pytest.raises(UserError, match=r"net\.toml.*(True|False|true|false|switch)"):
+        load(top, last)
+
+
 def test_the_example_loads():
     network = load_network(Path(__file__).parents[2] / "networks" / "desk.toml")
     assert len(network.plan().graph.edges) == 3
