@@ -23,6 +23,26 @@ pytestmark = pytest.mark.skipif(
     reason="needs Linux with jackd2, libportaudio2 and libasound2-plugins",
 )
 PATIENCE_S = 600  # the first run compiles
+# `live`, with a callback that waits for the adaptation thread. The virtual array's clock waits for
+# the callback, so what is heard does not depend on how busy the machine is.
+LOCKSTEP = """
+import sys, threading
+from dansf_audio.cli.main import main
+from dansf_audio.live import engine
+
+class Lockstep(engine.AdaptationThread):
+    def __init__(self, adapt):
+        self.idle = threading.Semaphore(0)
+        super().__init__(lambda: adapt() or self.idle.release())
+
+    def wake(self):
+        super().wake()
+        if self._thread.is_alive():
+            self.idle.acquire(timeout=60)
+
+engine.AdaptationThread = Lockstep
+sys.exit(main())
+"""
 
 
 @pytest.fixture(scope="module")
@@ -44,13 +64,13 @@ def run(command, folder):
 def test_what_is_heard_gains_as_much_as_the_file(data, tmp_path):
     folder = data / "scenes" / "ears-machine"
     rig = on_virtual_array(data, folder / "mix.flac", "--record", "h.wav", "--timeout", PATIENCE_S)
-    report = run([*rig, *LIVE, *EARS, "--seconds", "16", "--out", "o"], tmp_path)
+    live = [sys.executable, "-c", LOCKSTEP, "live", "--input", "virtual-mics"]
+    report = run([*rig, *live, *EARS, "--seconds", "16", "--out", "o"], tmp_path)
     assert report["frames"] == soundfile.info(tmp_path / "o/node2.wav").frames == 256_000
 
     scene = load_scene(folder)
     heard, lag = aligned(soundfile.read(tmp_path / "h.wav", dtype="float32")[0], scene.unprocessed)
-    if report["live"]["skipped_hops"]:
-        pytest.skip("the machine was too busy for adaptation to keep up")
+    assert report["live"]["skipped_hops"] == 0
     assert lag <= 80 + 256
     from_file = scene.enhanced(load_settings("hearing-aid"))
     gains = [scene.gain(output, with_pesq=False)[1] for output in (heard, from_file)]
