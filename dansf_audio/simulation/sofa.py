@@ -18,6 +18,7 @@ MAX_FILE_BYTES = 1 << 30
 _BEFORE_ONSET_S = 0.0005
 _HEAD_S = 0.008  # what comes later is the room that the head was measured in
 _ROOM_S = 0.05
+_UNWRAPPED_HZ = 400.0  # no head delays one ear by half a period of this
 # Where a direction was not measured, keep its angle to the ears' axis, which sets ITD and ILD.
 _LATERAL_FIRST = np.array([1.0, 4.0, 1.0])
 
@@ -71,7 +72,7 @@ class SofaHead:
 
 def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,)) -> SofaHead:
     """Read a head. left, right: each ear's receivers, counted from 1, the reference first."""
-    responses, delays, sample_rate, directions = _read(path)
+    responses, delays, sample_rate, directions, unposed = _read(path)
     columns = [receiver - 1 for receiver in (*left, *right)]
     if max(columns) >= responses.shape[1] or len(set(columns)) < len(columns):
         raise UserError(
@@ -85,18 +86,27 @@ def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,
     warnings = []
     if responses.shape[-1] > _ROOM_S * sample_rate:
         warnings.append(f"{path.name} has long responses: only their direct sound is used")
+    responses, centre_s = _direct_sound(responses, sample_rate)
+    # Some files hold a head tracker's pose, which is not the head's. The ears' phases show that.
+    ears = [0, len(left)]
+    phases = _interaural_phases(responses[:, ears], delays[:, ears], sample_rate)
+    if _misfit(unposed[:, 1], phases) < _misfit(directions[:, 1], phases) / 2:
+        warnings.append(f"{path.name} has a listener's pose that its responses contradict: ignored")
+        directions = unposed
     if directions[:, 0].min() > -0.5:
         warnings.append(f"{path.name} has no sources behind the head: those in front are used")
     if directions[:, 1] @ np.log(energy[:, 0] / energy[:, len(left)]) < 0:
         warnings.append(f"{path.name} has left and right reversed: its directions were mirrored")
         directions = directions * [1, -1, 1]
-    responses, centre_s = _direct_sound(responses, sample_rate)
     delays = delays - delays.mean() - centre_s
     return SofaHead(directions, responses, delays, sample_rate, len(left), warnings)
 
 
-def _read(path: Path) -> tuple[Real, Real, float, Real]:
-    """Responses, their delays in samples, the sample rate, and the sources' directions."""
+def _read(path: Path) -> tuple[Real, Real, float, Real, Real]:
+    """Responses, their delays in samples, the sample rate, and the sources' directions.
+
+    The directions (measurements, 3) come twice: from the head, and along the file's own axes.
+    """
     import sofar
 
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file fails on a long name)
@@ -108,10 +118,7 @@ def _read(path: Path) -> tuple[Real, Real, float, Real]:
             responses = np.array(sofa.Data_IR[:], float)
             delays = np.broadcast_to(np.array(sofa.Data_Delay[:], float), responses.shape[:2])
             sample_rate = float(sofa.Data_SamplingRate[0])
-            places = np.array(sofa.SourcePosition[:], float)
-            spherical = str(sofa.SourcePosition_Type).lower() == "spherical"
-        if spherical:
-            places = unit_vectors(*np.radians(places[:, :2].T))
+            places, unposed = _source_vectors(sofa)
         usable = responses.ndim == 3 and places.shape == (len(responses), 3) and sample_rate > 0
     except (OSError, AttributeError, ValueError, IndexError, KeyError):
         usable = False
@@ -120,7 +127,53 @@ def _read(path: Path) -> tuple[Real, Real, float, Real]:
             f"{path} is not a SOFA file of impulse responses from several directions: "
             "use one of the SimpleFreeFieldHRIR convention"
         )
-    return responses, delays, sample_rate, places / np.linalg.norm(places, axis=1, keepdims=True)
+    directions = _normalised(places, places)
+    return responses, delays, sample_rate, directions, _normalised(unposed, directions)
+
+
+def _source_vectors(sofa: Any) -> tuple[Real, Real]:
+    """Vectors (measurements, 3) to the sources: in the head's frame, and in the file's.
+
+    A file gives the sources and the listener in the room's frame, once or per measurement.
+    """
+
+    def read(name: str, default: Real, *, unit: bool, type_of: str = "") -> Real:
+        values = np.atleast_2d(np.array(getattr(sofa, name, default)[:], float))
+        kind = str(getattr(sofa, f"{type_of or name}_Type", "cartesian")).lower()
+        # Writers leave the default ListenerUp in place when they make ListenerView spherical.
+        if kind != "spherical" or (type_of and (values == default).all()):
+            return values
+        return unit_vectors(*np.radians(values[:, :2].T)) * (1 if unit else values[:, 2:])
+
+    x, _, z = np.eye(3)
+    origin = read("ListenerPosition", np.zeros(3), unit=False)
+    unposed = read("SourcePosition", np.zeros(3), unit=True)
+    rays = read("SourcePosition", np.zeros(3), unit=False) - origin if origin.any() else unposed
+    front = _normalised(read("ListenerView", x, unit=True), x)
+    up = read("ListenerUp", z, unit=True, type_of="ListenerView")
+    left = _normalised(np.cross(up, front), _normalised(np.cross(z, front), np.zeros(3)))
+    axes = front, left, np.cross(front, left)
+    return np.stack([np.vecdot(rays, axis) for axis in axes], axis=-1), unposed
+
+
+def _normalised(vectors: Real, fallback: Real) -> Real:
+    """Scale (..., 3) to unit length, with `fallback` in place of any zero vector."""
+    norms = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.where(norms > 1e-6, vectors / np.maximum(norms, 1e-6), fallback)
+
+
+def _interaural_phases(responses: Real, delays_s: Real, sample_rate: float) -> Real:
+    """(measurements,) radians, from responses (measurements, 2, taps) and their delays."""
+    turns = -2j * np.pi * _UNWRAPPED_HZ
+    values = responses @ np.exp(turns * np.arange(responses.shape[-1]) / sample_rate)
+    values = values * np.exp(turns * delays_s)
+    return np.angle(values[:, 0] * values[:, 1].conj())
+
+
+def _misfit(lateral: Real, phases: Real) -> float:
+    """The mean squared error of a straight line through `phases` over the sources' y."""
+    design = np.column_stack([lateral, np.ones(len(lateral))])
+    return float(np.mean((design @ np.linalg.lstsq(design, phases)[0] - phases) ** 2))
 
 
 def _direct_sound(responses: Real, sample_rate: float) -> tuple[Real, float]:
