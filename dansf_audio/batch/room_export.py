@@ -14,7 +14,8 @@ from dansf_audio.reports.rooms import describe_room, draw_room
 from dansf_audio.simulation.scene import Scene, simulate
 from dansf_audio.simulation.schema import Room
 
-MIXTURE, TARGET, PLAN, DESCRIPTION = "mixture.wav", "target.wav", "floor-plan.svg", "scene.json"
+SOUNDS = ("mixture", "target", "early-target")
+PLAN, DESCRIPTION = "floor-plan.svg", "scene.json"
 
 
 def write_scene(
@@ -22,22 +23,24 @@ def write_scene(
 ) -> tuple[Scene, list[str]]:
     """Simulate and write the room. Return the scene and the names of its files.
 
-    split: also write each node's microphones and target to files of their own
+    split: also write each node's microphones and targets to files of their own
     """
-    names = [MIXTURE, TARGET, PLAN, DESCRIPTION]
+    names = [*(f"{sound}.wav" for sound in SOUNDS), PLAN, DESCRIPTION]
     refuse_existing([folder / name for name in names], overwrite=overwrite)
     scene = simulate(room, progress)
     layout = scene.layout
     plan = draw_room(scene, room.configure(load_settings()))
-    sounds = {MIXTURE: scene.mixture, TARGET: scene.target}
+    whole = dict(zip(SOUNDS, (scene.mixture, scene.target, scene.early_target), strict=True))
+    sounds = {f"{sound}.wav": samples for sound, samples in whole.items()}
     for k, name in enumerate(layout.names if split else ()):
-        sounds[f"mixture-{check_name(name)}.wav"] = scene.mixture[:, list(layout.nodes[k])]
-        sounds[f"target-{name}.wav"] = scene.target[:, [k]]
+        for sound, samples in whole.items():
+            columns = list(layout.nodes[k]) if sound == "mixture" else [k]
+            sounds[f"{sound}-{check_name(name)}.wav"] = samples[:, columns]
     files = [*sounds, PLAN, DESCRIPTION]
     with atomic_folder(folder, overwrite=overwrite, stale=_earlier_files(folder)) as draft:
-        for name, sound in sounds.items():
-            with closing(WavRecorder(draft / name, scene.sample_rate, sound.shape[1])) as file:
-                file.write(sound)
+        for name, samples in sounds.items():
+            with closing(WavRecorder(draft / name, scene.sample_rate, samples.shape[1])) as file:
+                file.write(samples)
         (draft / PLAN).write_text(plan, "utf-8")
         description = {
             "sample_rate": scene.sample_rate,
@@ -58,6 +61,6 @@ def _earlier_files(folder: Path) -> list[str]:
     """The nodes' own files of an earlier scene, which would not match the new one."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         listed = json.loads((folder / DESCRIPTION).read_bytes())["files"]
-        found = [*folder.glob("mixture-*.wav"), *folder.glob("target-*.wav")]
+        found = [file for sound in SOUNDS for file in folder.glob(f"{sound}-*.wav")]
         return [file.name for file in found if file.name in listed]
     return []

@@ -18,7 +18,7 @@ def simulate(
     room: Annotated[str, Argument(metavar="ROOM", help=ROOM_HELP)],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
     split: Annotated[
-        bool, Option("--split", help="Also write each node's microphones and target apart.")
+        bool, Option("--split", help="Also write each node's microphones and targets apart.")
     ] = False,
     seed: Annotated[
         int | None, Option(metavar="N", min=0, help="Replaces the room's seed.")
@@ -28,7 +28,7 @@ def simulate(
     """Record a simulated room.
 
     Writes DIR/<room>/mixture.wav, target.wav (the clean speech, one channel per node),
-    floor-plan.svg and scene.json.
+    early-target.wav (the same without late reverberation), floor-plan.svg and scene.json.
     """
     loaded = load_room(room)
     if seed is not None:

@@ -15,6 +15,12 @@ from dansf_audio.simulation.sounds import VOICES
 Realign = Callable[[Any, Sequence[int]], Signal]
 
 
+def room_target(scene: Scene, settings: Settings) -> tuple[str, Signal]:
+    """The name and the samples (samples, nodes) of the target that fits these settings."""
+    early = getattr(settings, "dereverberates", False)
+    return "early" if early else "reverberant", scene.target_for(early)
+
+
 def score_room(
     scene: Scene, output: Signal, settings: Settings, realign: Realign | None = None
 ) -> list[dict[str, Any]]:
@@ -23,12 +29,14 @@ def score_room(
     output: (samples, nodes), made with `settings`
     realign: given if the nodes were moved onto one clock, so that their targets move with them
     """
-    layout, rate, target = scene.layout, scene.sample_rate, scene.target
+    layout, rate = scene.layout, scene.sample_rate
+    kind, target = room_target(scene, settings)
     references = [node[0] for node in layout.nodes]
     moved = target if realign is None else realign(target, references)
     return [
         {
             "name": name,
+            "target": kind,
             "before": score(scene.mixture[:, references[k]], target[:, k], rate)._asdict(),
             "after": score(output[:, k], moved[:, k], rate)._asdict(),
         }

@@ -17,6 +17,7 @@ from dansf_audio.simulation.receivers import OpenArray, Receiver, rotate
 from dansf_audio.simulation.shoebox import Images, Real, Shoebox, octave_weights
 
 LEAD_S = 0.004
+EARLY_S = 0.05  # after the direct sound: reflections up to here aid intelligibility
 PULSE_S = 0.016  # holds one arrival: the lead, and a head's response
 BATCH_VALUES = 1 << 22  # samples of pulses that are computed at once
 _ROLL_OFF = 0.08  # of the band, below the Nyquist frequency
@@ -99,6 +100,22 @@ def trace_images(
     for image in range(n_images):
         slots[poses, microphones, whole[:, image]] += pulses[:, image]
     return starts, taps
+
+
+def early_part(
+    taps: Real, sources: Real, microphones: Real, sample_rate: int, starts: ArrayLike = 0
+) -> Real:
+    """Cut responses (..., microphones, taps) off EARLY_S after each one's direct sound.
+
+    sources: (..., 3)
+    microphones: (..., microphones, 3)
+    starts: (...) the sample at which each response's taps begin
+    """
+    distances = np.linalg.norm(microphones - sources[..., None, :], axis=-1)
+    ends = np.rint((distances / SPEED_OF_SOUND_M_S + LEAD_S + EARLY_S) * sample_rate)
+    lengths = ends - np.asarray(starts)[..., None]
+    kept = taps[..., : max(int(lengths.max()), 1)]
+    return kept * (np.arange(kept.shape[-1]) < lengths[..., None])
 
 
 def high_pass(signals: Real, sample_rate: int) -> Real:

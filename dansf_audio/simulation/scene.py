@@ -1,8 +1,8 @@
 """Simulate a room's microphone signals, and keep their speech and noise components."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import soxr
@@ -13,7 +13,7 @@ from dansf_audio.layout import Layout
 from dansf_audio.simulation.diffuse import DiffuseField
 from dansf_audio.simulation.geometry import Geometry
 from dansf_audio.simulation.motion import REFLECTION_STEP_S, Trajectory, render_moving
-from dansf_audio.simulation.responses import LEAD_S, PULSE_S, high_pass, static_response
+from dansf_audio.simulation.responses import LEAD_S, PULSE_S, early_part, high_pass, static_response
 from dansf_audio.simulation.schema import MAX_DURATION_S, Room
 from dansf_audio.simulation.shoebox import Real
 from dansf_audio.simulation.sounds import noise_audio, take_turns, talker_audio
@@ -33,6 +33,7 @@ class Scene:
     wanted: per node, the group that it wants, or None for all speech
     clocks: per node, how many seconds late it starts, and by how many ppm its clock is fast
     noise: all noise sources, and the microphones' own
+    render_early: yields each of `groups` again, through only the early part of its responses
     """
 
     geometry: Geometry
@@ -42,6 +43,7 @@ class Scene:
     clocks: list[tuple[float, float]]
     noise: Real
     warnings: tuple[str, ...]
+    render_early: Callable[[], Iterator[Real]]
 
     @property
     def room(self) -> Room:
@@ -62,8 +64,20 @@ class Scene:
     @cached_property
     def target(self) -> Real:
         """(samples, nodes): each node's wanted speech at its reference microphone."""
+        return self._wanted_at_references(self.groups)
+
+    @cached_property
+    def early_target(self) -> Real:
+        """Like `target`, with only the direct sound and the next 50 ms of each response."""
+        return self._wanted_at_references(self.render_early())
+
+    def target_for(self, dereverberates: bool) -> Real:
+        """The target (samples, nodes) against which to score an enhancer."""
+        return self.early_target if dereverberates else self.target
+
+    def _wanted_at_references(self, groups: Iterable[Real]) -> Real:
         references = [node[0] for node in self.layout.nodes]
-        return self.wanted_part([group[:, references] for group in self.groups])
+        return self.wanted_part([group[:, references] for group in groups])
 
     def wanted_part(self, groups: list[Real]) -> Real:
         """Sum, for each node, the groups that it wants. Each is (samples, nodes)."""
@@ -156,7 +170,22 @@ class _Renderer:
         *parts, noise = (np.ascontiguousarray(part.T) * scale for part in (*groups, noise))
         geometry, warnings = self.geometry, tuple(self.warnings)
         wanted = tuple(None if k is None else self.named.index(k) for k in geometry.wanted)
-        return Scene(geometry, geometry.layout, tuple(parts), wanted, self.clocks, noise, warnings)
+        self.progress = None  # the early target is rendered later, if it is asked for
+
+        def render_early() -> Iterator[Real]:
+            for talkers in members:
+                yield self._total(partial(self._talker, early=True), talkers).T * scale
+
+        return Scene(
+            geometry,
+            geometry.layout,
+            tuple(parts),
+            wanted,
+            self.clocks,
+            noise,
+            warnings,
+            render_early,
+        )
 
     def _total(self, render: Callable[[int], Real], indexes: list[int]) -> Real:
         """The sum of some sources, as each node's clock samples it."""
@@ -174,11 +203,12 @@ class _Renderer:
                 total[list(node), : self.length] = late[: self.length].T
         return total[:, : self.length]
 
-    def _talker(self, index: int) -> Real:
+    def _talker(self, index: int, *, early: bool = False) -> Real:
         talker = self.room.talkers[index]
         dry = take_turns(self.speech[index], talker.speaks, self.span, self.rate)
         dry = dry * 10 ** (talker.level_db / 20)
-        return self._render(dry, self.geometry.talkers[index], 0.0, self._rng("talkers", index))
+        path, rng = self.geometry.talkers[index], self._rng("talkers", index)
+        return self._render(dry, path, 0.0, rng, early=early)
 
     def _noise(self, index: int) -> Real:
         path, rng = self.geometry.noises[index], self._rng("noises", index)
@@ -191,22 +221,40 @@ class _Renderer:
         return self._render(dry[0], path, _NOISE_LEAD_IN_S, rng)[:, lead_in:]
 
     def _render(
-        self, dry: Real, path: Trajectory, lead_in_s: float, rng: np.random.Generator
+        self,
+        dry: Real,
+        path: Trajectory,
+        lead_in_s: float,
+        rng: np.random.Generator,
+        *,
+        early: bool = False,
     ) -> Real:
-        """One source at all microphones. `dry` starts `lead_in_s` before the paths do."""
+        """One source at all microphones. `dry` (samples,) starts `lead_in_s` before the paths.
+
+        early: use only the early part of each response
+        """
         box, place, dry = self.geometry.box, path.values[0], high_pass(dry, self.rate)
         if not self._moves(path):
-            return _convolve(dry, static_response(box, place, self.receivers, self.field, rng))
-        rows = []
+            responses = static_response(box, place, self.receivers, self.field, rng)
+            if early:
+                responses = early_part(responses, place, self.field.microphones, self.rate)
+            return _convolve(dry, responses)
+        tail = None
+        if box.absorption is not None:
+            tail = self.field.tail(box, place, round(LEAD_S * self.rate), rng)
+        rows, end = [], 0
         for array in self.geometry.arrays:
+            receiver = array.receiver
+            own = slice(end, end := end + len(receiver.microphones))
             source, facing = (
                 Trajectory(t.times + lead_in_s, t.values) for t in (path, array.facing)
             )
-            rows.append(render_moving(box, dry, source, array.receiver, facing, self.rate))
+            cut = tail[own] if early and tail is not None else None
+            rows.append(
+                render_moving(box, dry, source, receiver, facing, self.rate, early=early, tail=cut)
+            )
         heard = np.concatenate(rows)
-        if box.absorption is not None:
-            heard += _convolve(dry, self.field.tail(box, place, round(LEAD_S * self.rate), rng))
-        return heard
+        return heard if early or tail is None else heard + _convolve(dry, tail)
 
     def _moves(self, path: Trajectory | None) -> bool:
         turning = any(array.facing.moves for array in self.geometry.arrays)

@@ -38,6 +38,8 @@ def test_the_files_hold_the_scene(cli, room):
     np.testing.assert_array_equal(read("target.wav"), scene.target)
     np.testing.assert_array_equal(read("mixture-node3.wav"), scene.mixture[:, 4:])
     np.testing.assert_array_equal(read("target-node3.wav"), scene.target[:, 2])
+    np.testing.assert_array_equal(read("early-target.wav"), scene.early_target)
+    np.testing.assert_array_equal(read("early-target-node3.wav"), scene.early_target[:, 2])
     described = json.loads(Path("out/my room/scene.json").read_text())
     assert (described["format"], described["nodes"]) == (1, [[1, 2], [3, 4], [5, 6]])
     assert (described["start_s"], described["clock_ppm"]) == ([0, 0, 0.5], [0, 0, 100])
@@ -53,7 +55,7 @@ def test_only_overwrite_replaces_a_scene_and_it_leaves_none_of_the_old_one(cli, 
     assert cli("simulate", room, "--seed", 1, "--overwrite").status == 0
     assert not np.array_equal(read("mixture.wav"), first)
     left = sorted(path.name for path in Path("out/my room").glob("*.wav"))
-    assert left == ["mixture-mine.wav", "mixture.wav", "target.wav"]
+    assert left == ["early-target.wav", "mixture-mine.wav", "mixture.wav", "target.wav"]
 
 
 @pytest.mark.parametrize(

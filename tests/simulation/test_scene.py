@@ -5,6 +5,7 @@ from scipy.signal import correlate
 
 from dansf_audio import Layout, UserError
 from dansf_audio.evaluation.cues import measure_cues
+from dansf_audio.simulation.responses import LEAD_S
 from dansf_audio.simulation.scene import simulate
 
 RATE = 16_000
@@ -166,6 +167,55 @@ def test_nodes_named_left_and_right_are_the_first_listener(make_room):
     assert named.layout.listeners == ((3, 2), (0, 1))
     assert named.listener_names == ["device1", "listener"]
     assert scene.with_nodes(Layout([[0], [1]], ["right", "left"])).layout.listeners == ((1, 0),)
+
+
+@pytest.fixture
+def click(tmp_path):
+    """A talker's keys for one click at 0.5 s. The pair of signs leaves the file with no mean."""
+    sound = np.zeros(RATE)
+    sound[RATE // 2 : RATE // 2 + 2] = 0.5, -0.5
+    soundfile.write(tmp_path / "click.wav", sound, RATE, "FLOAT")
+    return {"audio": "click.wav"}
+
+
+@pytest.mark.parametrize(
+    ("talker", "device", "shift"),
+    [
+        ({"position": [7, 3, 1.5]}, {}, 0),
+        ({"position": [3.5, 4, 1.5], "path": [[0.4, 7, 3, 1.5]]}, {}, 0),
+        ({"position": [7, 3, 1.5]}, {"start_s": 0.25, "clock_ppm": 1000}, -4000 + 5),
+    ],
+    ids=["still", "after a walk", "on its own clock"],
+)
+def test_the_early_target_ends_50_ms_after_each_nodes_direct_sound(
+    make_room, click, talker, device, shift
+):
+    devices = [{"position": [x, 3, 1.5], "microphones": 1, **device} for x in (1, 6)]
+    scene = simulate(make_room(rt60_s=0.6, listeners=[], devices=devices, talkers=[talker | click]))
+    for early, whole, metres in zip(scene.early_target.T, scene.target.T, (6, 1), strict=True):
+        end = round((0.5 + LEAD_S + metres / 343 + 0.05) * RATE) + shift
+        assert level_db(early[: end - 16] - whole[: end - 16] + 1e-12, whole) < -45
+        assert level_db(early[end + 16 :], whole) < -45
+        assert level_db(whole[end - 64 : end - 16], whole) > -35
+        assert level_db(whole[end + 16 : end + 64], whole) > -35
+
+
+def test_the_early_target_of_a_turning_head_that_has_not_turned_is_a_still_ones(make_room):
+    still, waiting = (
+        simulate(make_room(rt60_s=0.4, listeners=[{"position": [4, 3, 1.5], "turns": turns}]))
+        for turns in ([], [[5, 0], [6, 90]])
+    )
+    assert level_db(still.early_target - waiting.early_target, still.early_target) < -60
+
+
+def test_with_no_reflections_the_early_target_is_the_wanted_talker(make_room):
+    listener = {"position": [4, 3, 1.5], "wants": "talker2"}
+    talkers = [{"position": [5, 4, 1.5]}, {"position": [5, 2, 1.5]}]
+    shares = []
+    scene = simulate(make_room(listeners=[listener], talkers=talkers), shares.append)
+    scene = scene.with_nodes(Layout([[4], [1, 0]]))
+    np.testing.assert_allclose(scene.early_target, scene.target, atol=1e-6)
+    assert shares == [0.5, 1]
 
 
 def test_progress_rises_to_one(make_room):
