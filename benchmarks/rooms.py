@@ -38,9 +38,7 @@ RECOVERED, DUE_S = 0.8, 2.0
 WINDOW_S, STEP_S, HELD_S, FOLLOWED_S = 1.0, 0.25, 1.0, 5.0
 
 
-@cache
-def record(room: Room) -> Recording:
-    return room_recording(simulate(room))
+scene_of = cache(simulate)
 
 
 class Bench:
@@ -51,14 +49,17 @@ class Bench:
     def settings(self, room: Room, configuration: str, **changes: object) -> Settings:
         return room.configure(load_settings(configuration), {"mask": self.mask, **changes})
 
+    def record(self, room: Room, configuration: str = "default") -> Recording:
+        return room_recording(scene_of(room), self.settings(room, configuration))
+
     def _run(self, room: Room, configuration: str, **changes: object) -> Version:
-        return process(record(room), self.settings(room, configuration, **changes))
+        return process(self.record(room), self.settings(room, configuration, **changes))
 
     def recovery(self, room: Room, configuration: str, event: str) -> list[str]:
         """Against an enhancer that has already heard the whole of the final arrangement once."""
         final = room if event == "start" else _jumped(room) if event == "jump" else _arrived(room)
-        settled = record(final)
-        recording, event_s = record(room), 0.0
+        settled = self.record(final, configuration)
+        recording, event_s = self.record(room, configuration), 0.0
         if event == "jump":
             recording, event_s = _spliced(recording, settled, JUMP_AT_S), JUMP_AT_S
         elif event == "walk":
@@ -163,15 +164,15 @@ def _share_when_due(gain: np.ndarray, settled: np.ndarray) -> str:
 
 def room_rows(bench: Bench, rooms: dict[str, Room], configurations: Sequence[str]) -> Iterator:
     for name, room in rooms.items():
-        recording = record(room)
         for configuration in configurations:
+            recording = bench.record(room, configuration)
             after, nodes = bench.run(room, configuration), range(len(recording.layout.nodes))
             cues = worst_cues(recording, after, TARGET_CUES)
             yield name, configuration, *gains(recording, after, nodes), *cues
 
 
 def noise_rows(bench: Bench, room: Room, shares: Sequence[float]) -> Iterator:
-    recording = record(room)
+    recording = bench.record(room)
     for share in shares:
         after = bench.run(room, "default", keep_noise=share)
         yield (
@@ -182,7 +183,7 @@ def noise_rows(bench: Bench, room: Room, shares: Sequence[float]) -> Iterator:
 
 
 def talker_rows(bench: Bench, room: Room, modes: Sequence[str]) -> Iterator:
-    recording = record(room)
+    recording = bench.record(room)
     for listener, ears in zip(room.listeners, recording.layout.listeners, strict=True):
         for mode in modes:
             after = bench.run(room, "default", **{} if mode == "dansf" else {"mode": mode})

@@ -9,15 +9,18 @@ from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_
 from dansf_audio.cli.simulate import ROOM_HELP
 from dansf_audio.cli.terminal import print_table, progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.naming import find_input
+from dansf_audio.inputs.naming import Input, find_input
 from dansf_audio.inputs.source import open_input
 from dansf_audio.io.atomic import refuse_existing
 from dansf_audio.io.text import printable
 
 
-@with_processing("mode", "audiogram")
+@with_processing("mode")
 def evaluate(
-    source: Annotated[str, Argument(metavar="INPUT", help=f"A recording. {ROOM_HELP}")],
+    inputs: Annotated[
+        list[str],
+        Argument(metavar="INPUT...", help=f"A recording, or with --take its files. {ROOM_HELP}"),
+    ],
     processing: Processing,
     reference: Annotated[
         Path | None,
@@ -27,13 +30,19 @@ def evaluate(
         ),
     ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    take: Annotated[
+        bool, Option("--take", help="The files are one recording, saved per channel or per device.")
+    ] = False,
+    align: Annotated[
+        bool, Option("--align", help="Make up for devices' different starts and clocks.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Compare unprocessed, local, DANSF and central.
 
     Prints a table, and writes DIR/<stem>/evaluation.json and evaluation.html, a page to listen to.
     """
-    given, options = find_input(source), processing.job_options()
+    given, options = _one_input(inputs, take=take), processing.job_options(align=align)
     if given.is_room and reference is not None:
         raise UserError("a room has its own clean speech: leave out --reference")
     figures, page = out / given.stem / "evaluation.json", out / given.stem / "evaluation.html"
@@ -44,19 +53,38 @@ def evaluate(
         say(describe_split(opened.layout))
 
     from dansf_audio.enhancer.warmup import warm_up
-    from dansf_audio.evaluation.run import load_input, write_evaluation
+    from dansf_audio.evaluation.loading import load_input
+    from dansf_audio.evaluation.run import write_evaluation
 
-    loaded = load_input(given, opened, reference)
+    loaded = load_input(given, opened, options, reference)
     for line in loaded.warnings:
         warn(line)
     warm_up(say_compiling, loaded.settings)
     with progress_bar(f"Evaluating {given.stem}") as advance:
         results = write_evaluation(loaded, figures, page, overwrite=overwrite, progress=advance)
-    _print_results(results, has_target=loaded.recording.target is not None)
+    _print_results(results)
     print(printable(f"Wrote {figures}, and {page} to open in a browser"))
 
 
-def _print_results(results: dict[str, Any], *, has_target: bool) -> None:
+def _one_input(texts: list[str], *, take: bool) -> Input:
+    """The room or the recording that the arguments name."""
+    found = [find_input(text) for text in texts]
+    paths = tuple(each.paths[0] for each in found)
+    if len(found) == 1:
+        if paths[0].is_dir() and not found[0].is_room:
+            raise UserError(f"{texts[0]} is a folder: name one recording, or its files with --take")
+        return found[0]
+    if not take or any(each.is_room for each in found):
+        raise UserError(
+            "evaluate compares one room or recording at a time: give one, "
+            "or the files of one recording with --take"
+        )
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise UserError("a file is given twice in this take: give each once")
+    return Input(" + ".join(texts), paths)
+
+
+def _print_results(results: dict[str, Any]) -> None:
     from dansf_audio.evaluation.results import table
     from dansf_audio.reports.metrics import has_pesq
 
@@ -72,7 +100,11 @@ def _print_results(results: dict[str, Any], *, has_target: bool) -> None:
             ]
             print_table(header, rows, left=2)
             print()
-    if not has_target:
+    if results["target"] == "early":
+        say("Scores are against the early target, so removing late reverberation counts as gain.")
+    if results["audiogram"]:
+        say("The unprocessed version and the target have the same fitting as the outputs.")
+    if results["target"] is None:
         say("These are only changes of level. For SI-SDR, ESTOI and PESQ, give --reference.")
     elif not has_pesq():
         say("PESQ is left out: it needs the optional extra `pesq`.")

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
 from dansf_audio.evaluation.cues import cue_error
 from dansf_audio.layout import Layout
 from dansf_audio.reports.metrics import Signal, energy, ratio_db, score, si_sdr_db
+from dansf_audio.reports.rooms import room_target
 from dansf_audio.settings import Settings
 from dansf_audio.simulation.scene import Scene
 
@@ -19,6 +21,7 @@ WINDOW_S = 1.0
 STEP_S = 0.25
 
 _LEVEL_FRAME_S = 0.05
+_UNDISTORTED_DB = 100  # past this, the speech is the target but for rounding
 _ACTIVE = 0.05  # of the mean window's energy
 
 Figures = dict[str, float | None]
@@ -57,15 +60,19 @@ class Version:
     lookahead: int = 0
 
 
-def room_recording(scene: Scene) -> Recording:
-    components = [*scene.groups, scene.noise]
+def room_recording(scene: Scene, settings: Settings) -> Recording:
+    """A simulated room, with the target that fits these settings.
+
+    Its components are whole sources even for an early target. A dereverberation filter cancels the
+    late sound with a prediction from the early sound, which filtering the two apart would not show.
+    """
     return Recording(
         scene.sample_rate,
         scene.layout,
         scene.mixture,
-        scene.target,
-        components,
-        lambda shares: scene.wanted_part(shares[:-1]),
+        room_target(scene, settings)[1],
+        [*scene.groups, scene.noise],
+        lambda filtered: scene.wanted_part(filtered[:-1]),
     )
 
 
@@ -78,10 +85,14 @@ def unprocessed(recording: Recording) -> Version:
 
 
 def process(
-    recording: Recording, settings: Settings, progress: Callable[[float], None] | None = None
+    recording: Recording,
+    settings: Settings,
+    progress: Callable[[float], None] | None = None,
+    *,
+    audiogram: Audiogram | None = None,
 ) -> Version:
     """Enhance the mixture, and pass each component through the filters that it gave."""
-    enhancer = Enhancer(recording.sample_rate, recording.layout, settings)
+    enhancer = Enhancer(recording.sample_rate, recording.layout, settings, audiogram=audiogram)
     output, components = trace(enhancer, recording.mixture, recording.components, progress)
     wanted, unwanted = _split_wanted(recording, components)
     return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)
@@ -90,22 +101,23 @@ def process(
 def node_figures(recording: Recording, before: Version, after: Version, node: int) -> Figures:
     if recording.target is None:
         return _level_changes(before.output[:, node], after.output[:, node], recording.sample_rate)
-    figures = score(
-        after.output[:, node], recording.target[:, node], recording.sample_rate
-    )._asdict()
-    if recording.components:
+    target = recording.target[:, node]
+    figures = score(after.output[:, node], target, recording.sample_rate)._asdict()
+    if after.wanted is not None:
         snr, old = (_snr_db(version, node, slice(None)) for version in (after, before))
+        sdr = si_sdr_db(after.wanted[:, node], target) if target.any() else None
         figures |= {"snr_db": snr, "snr_gain_db": snr - old}
+        figures["speech_sdr_db"] = sdr if sdr is not None and sdr < _UNDISTORTED_DB else None
     return figures
 
 
 def listener_figures(
     recording: Recording, before: Version, after: Version, ears: Sequence[int]
 ) -> Figures:
-    """How far the target's and the noise's interaural cues have moved."""
+    """How far the interaural cues of the speech are from the target's, and the noise's moved."""
     figures: Figures = {}
-    shares = {"": (before.wanted, after.wanted), "noise_": (before.unwanted, after.unwanted)}
-    for prefix, (old, new) in shares.items():
+    pairs = {"": (recording.target, after.wanted), "noise_": (before.unwanted, after.unwanted)}
+    for prefix, (old, new) in pairs.items():
         if old is not None and new is not None:
             error = cue_error(old[:, list(ears)], new[:, list(ears)], recording.sample_rate)
             figures[f"{prefix}ild_error_db"] = error.ild_db if error else None

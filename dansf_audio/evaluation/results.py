@@ -37,6 +37,7 @@ COLUMNS = {
     "estoi": Column("ESTOI", "", "z.3f", 1.0),
     "pesq": Column("PESQ", "", ".2f", 4.5),
     "snr_gain_db": Column("SNR gain", "dB", "+z.1f"),
+    "speech_sdr_db": Column("Speech SDR", "dB", "z.1f"),
     "quiet_change_db": Column("Quiet parts", "dB", "+z.1f"),
     "loud_change_db": Column("Loud parts", "dB", "+z.1f"),
     "ild_error_db": Column("Target ILD", "dB", ".1f"),

@@ -1,11 +1,13 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
-from dansf_audio.evaluation import run as evaluation
+from dansf_audio import Settings
+from dansf_audio.evaluation import loading
 from dansf_audio.reports import metrics
 
 ROOM = """\
@@ -48,15 +50,61 @@ def test_a_room_is_compared_in_every_mode(cli):
     assert "--overwrite" in cli("evaluate", "room.toml").refusal
 
 
-def test_a_recording_and_its_reference_score_as_their_room_does(cli):
+@pytest.mark.parametrize(
+    ("kind", "file"), [("reverberant", "target.wav"), ("early", "early-target.wav")]
+)
+def test_a_recording_and_its_reference_score_as_their_room_does(cli, monkeypatch, kind, file):
+    monkeypatch.setattr(Settings, "dereverberates", kind == "early", raising=False)
     cli("simulate", "room.toml")
     cli("evaluate", "room.toml", *CLASSIC)
-    done = cli("evaluate", "out/room/mixture.wav", "--reference", "out/room/target.wav", *CLASSIC)
+    done = cli("evaluate", "out/room/mixture.wav", "--reference", f"out/room/{file}", *CLASSIC)
     assert done.status == 0, done
     for version, figures in results("mixture")["mean"].items():
         expected = results("room")["mean"][version]
         assert figures == pytest.approx({key: expected[key] for key in figures}, abs=1e-3)
     assert results("mixture")["warnings"] == []
+    assert (results("room")["target"], results("mixture")["target"]) == (kind, "reference")
+    # Unprocessed speech is the reverberant target itself, and an early target plus late sound.
+    sdr = results("room")["mean"]["unprocessed"]["speech_sdr_db"]
+    assert 10 < sdr < 30 if kind == "early" else sdr is None
+
+
+def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli):
+    devices = "[{ position = [2, 2, 1] }, { position = [3, 3, 1], start_s = 0.3 }]"
+    Path("late.toml").write_text(re.sub("listeners = .*", f"devices = {devices}", ROOM))
+    assert "add --align" in cli("evaluate", "late.toml", *CLASSIC).err
+    apart = results("late")
+    assert cli("evaluate", "late.toml", "--align", "--overwrite", *CLASSIC).status == 0
+    aligned = results("late")
+    assert aligned["clocks"][1]["start_s"] == pytest.approx(0.3, abs=0.005)
+    first = [each["nodes"][0]["figures"] for each in (apart, aligned)]
+    assert first[1]["dansf"]["estoi"] > first[0]["dansf"]["estoi"] + 0.02
+    assert aligned["nodes"][1]["figures"]["dansf"]["si_sdr_db"] > 3
+
+    cli("simulate", "late.toml", "--split")
+    files = [f"out/late/mixture-node{k}.wav" for k in (1, 2)]
+    target = f"out/late/{'early-' * (aligned['target'] == 'early')}target.wav"
+    done = cli("evaluate", *files, "--take", "--align", "--reference", target, *CLASSIC)
+    assert done.status == 0, done
+    # Not exactly, since the first two nodes of files share an output gain, and devices do not.
+    found = results("mixture-node1")["mean"]["dansf"]
+    assert found == pytest.approx({key: aligned["mean"]["dansf"][key] for key in found}, abs=0.05)
+
+
+def test_a_fitting_is_heard_and_counts_neither_as_gain_nor_as_distortion(cli):
+    Path("ears.csv").write_text("frequency,left,right\n500,10,20\n2000,40,60\n4000,50,70\n")
+    cli("evaluate", "room.toml", *CLASSIC)
+    plain = results("room")
+    done = cli("evaluate", "room.toml", "--audiogram", "ears.csv", "--overwrite", *CLASSIC)
+    assert done.status == 0, done
+    fitted = results("room")
+    assert (plain["audiogram"], fitted["audiogram"]["right"][0]) == (None, [500, 20])
+    for version in ("unprocessed", "dansf"):
+        old, new = plain["mean"][version], fitted["mean"][version]
+        assert new["estoi"] == pytest.approx(old["estoi"], abs=0.05)
+        assert abs(new["snr_db"] - old["snr_db"]) > 0.5
+    assert fitted["mean"]["dansf"]["si_sdr_db"] > fitted["mean"]["unprocessed"]["si_sdr_db"] + 3
+    assert fitted["listeners"][0]["figures"]["dansf"]["ild_error_db"] < 3
 
 
 @pytest.mark.parametrize("frames", [10, 20_000])
@@ -82,11 +130,17 @@ def test_a_faulty_recording_with_no_reference_gets_warnings_and_a_page(cli, fram
         (["pair.wav", "--reference", "missing.wav"], "missing.wav"),
         (["pair.wav", "--reference", "mono.wav"], "silent"),
         (["room.toml", "--reference", "mono.wav"], "leave out --reference"),
+        (["pair.wav", "--align"], "use --take"),
+        (["pair.wav", "mono.wav"], "with --take"),
+        (["pair.wav", "room.toml", "--take"], "one room or recording"),
+        (["pair.wav", "pair.wav", "--take"], "twice"),
+        (["."], "is a folder"),
+        (["room.toml", "--audiogram", "missing.csv"], "missing.csv"),
         (["room.toml", "--node", "1,7"], "no channel 7"),
     ],
 )
 def test_wrong_input_gets_one_line_and_leaves_no_files(cli, monkeypatch, arguments, message):
-    monkeypatch.setattr(evaluation, "MAX_DURATION_S", 1)
+    monkeypatch.setattr(loading, "MAX_DURATION_S", 1)
     for name, shape in {"mono": 4000, "pair": (4000, 2), "long": (9000, 2)}.items():
         soundfile.write(f"{name}.wav", np.zeros(shape), 8000)
     assert message in cli("evaluate", *arguments).refusal

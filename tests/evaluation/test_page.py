@@ -54,6 +54,7 @@ def make_page(seconds):
     ]
     results = measure(recording, versions, [HOSTILE]) | {
         "input": HOSTILE,
+        **dict.fromkeys(("target", "audiogram", "align")),
         "room": None,
         "warnings": [HOSTILE],
         "settings": Settings().model_dump(),
