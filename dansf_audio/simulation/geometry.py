@@ -7,6 +7,7 @@ import numpy as np
 
 from dansf_audio.errors import UserError
 from dansf_audio.io.arrays import find_array
+from dansf_audio.io.channels import format_channels
 from dansf_audio.layout import Layout, Position
 from dansf_audio.simulation.motion import Trajectory
 from dansf_audio.simulation.receivers import OpenArray, Receiver, SphereHead, rotate, unit_vectors
@@ -36,6 +37,7 @@ class PlacedArray:
     node_names: Sequence[str | None]
     clocks: tuple[tuple[float, float], ...]
     wants: str | None
+    warnings: Sequence[str] = ()
 
     @property
     def is_listener(self) -> bool:
@@ -49,13 +51,14 @@ class Geometry:
         self.room = room
         self.box = _shoebox(room)
         self.arrays = [_listener(room, each, k) for k, each in enumerate(room.listeners, 1)]
-        self.arrays += [_device(each, k) for k, each in enumerate(room.devices, 1)]
+        self.arrays += [_device(room, each, k) for k, each in enumerate(room.devices, 1)]
         self.talkers = [Trajectory.through(talker.position, talker.path) for talker in room.talkers]
         self.noises = [Trajectory.through(n.position) if n.position else None for n in room.noises]
         self.layout = self._layout()
         for array in self.arrays:
             self._check_inside(array.name, np.array([array.receiver.position]))
-            self._check_inside(f"a microphone of {array.name}", array.receiver.microphones)
+            doubts = () if array.is_listener else array.warnings
+            self._check_inside(f"a microphone of {array.name}", array.receiver.microphones, *doubts)
             if _top_speed(array.facing) > MAX_TURN_DEG_S:
                 raise UserError(
                     f"{array.name} turns faster than {MAX_TURN_DEG_S:g}° a second: slow it down"
@@ -67,8 +70,7 @@ class Geometry:
 
     @property
     def warnings(self) -> list[str]:
-        heads = (array.receiver.model for array in self.arrays)
-        lines = [line for head in heads if isinstance(head, SofaHead) for line in head.warnings]
+        lines = [line for array in self.arrays for line in array.warnings]
         wanted = [self.talkers[k] for k in self.wanted if k is not None]
         if wanted and any(
             path.moves for path in (*wanted, *(array.facing for array in self.arrays))
@@ -104,12 +106,13 @@ class Geometry:
         moved = rotate(points - np.asarray(first.position), -first.facing_deg)
         return tuple((x, y, z) for x, y, z in moved.tolist())
 
-    def _check_inside(self, name: str, points: Real) -> None:
+    def _check_inside(self, name: str, points: Real, *doubts: str) -> None:
         outside = ((points <= 0) | (points >= self.box.size)).any(axis=1)
         if outside.any():
             raise UserError(
                 f"{name} at {_text(points[outside][0])} is outside the room: "
                 f"keep it between [0, 0, 0] and {_text(self.box.size)}, clear of the walls"
+                + "".join(f"; {line}" for line in doubts)
             )
 
     def _check_source(self, name: str, path: Trajectory) -> None:
@@ -147,16 +150,19 @@ def _listener(room: Room, listener: Listener, number: int) -> PlacedArray:
         [listener.name and f"{listener.name}-{ear}" for ear in ("left", "right")],
         tuple(zip(listener.start_s, listener.clock_ppm, strict=True)),
         listener.wants,
+        head.warnings if isinstance(head, SofaHead) else (),
     )
 
 
-def _device(device: Device, number: int) -> PlacedArray:
+def _device(room: Room, device: Device, number: int) -> PlacedArray:
     name = device.name or f"device{number}"
     groups: Sequence[Sequence[int]] | None = device.nodes
+    warnings: Sequence[str] = ()
     if device.array is not None:
-        array = find_array(device.array)
-        places = {channel: array.positions[channel - 1] for channel in sorted(array.microphones)}
-        groups = groups or array.nodes
+        array = find_array(device.array, room.resolve)
+        used = sorted(channel for node in array.nodes for channel in node)
+        places = {channel: array.microphones[channel] for channel in used}
+        groups, warnings = groups or array.nodes, array.warnings
     elif device.offsets is not None:
         places = dict(enumerate(device.offsets, 1))
     else:
@@ -168,7 +174,7 @@ def _device(device: Device, number: int) -> PlacedArray:
     if sorted(channel for group in groups for channel in group) != channels:
         raise UserError(
             f"the nodes of {name} must use each of its microphones once: "
-            f"share out {channels[0]} to {channels[-1]}"
+            f"share out {format_channels(channel - 1 for channel in channels)}"
         )
     names = [name] if len(groups) == 1 else [f"{name}-{k + 1}" for k in range(len(groups))]
     return PlacedArray(
@@ -179,6 +185,7 @@ def _device(device: Device, number: int) -> PlacedArray:
         [device.name and each for each in names],
         ((device.start_s, device.clock_ppm),) * len(groups),
         device.wants,
+        warnings,
     )
 
 

@@ -111,7 +111,7 @@ class Device(_Table):
     microphones: int = Field(2, ge=1, le=MAX_CHANNELS)
     radius: float = Field(0.04, ge=0.001, le=2)
     offsets: tuple[Position, ...] | None = Field(None, min_length=1, max_length=MAX_CHANNELS)
-    array: str | None = None
+    array: File | None = None
     nodes: tuple[Channels, ...] | None = Field(None, min_length=1)
     wants: str | None = None
     start_s: Start = 0.0

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dansf_audio import Settings, UserError
@@ -54,6 +55,18 @@ def test_encodings_and_line_ends_give_the_same_room(tmp_path, encoding):
     assert (
         load_room(tmp_path / "a.toml").model_dump() == load_room(tmp_path / "b.toml").model_dump()
     )
+
+
+def test_a_device_takes_an_array_file_from_beside_the_room(make_room, tmp_path):
+    room = make_room(listeners=[], devices=[{"position": [2, 2, 1], "array": "mine.toml"}])
+    positions = "positions = [[0, 0, 0], [0, 0.05, 0.01], [0.05, 0, 0]]"
+    (tmp_path / "mine.toml").write_text(f"{positions}\nnodes = [[3], [2]]")
+    layout = Geometry(room).layout
+    assert layout.nodes == ((1,), (0,))
+    np.testing.assert_allclose(layout.positions, [[0, 0.05, 0.01], [0.05, 0, 0]], atol=1e-12)
+    (tmp_path / "mine.toml").write_text(positions.replace("0.05", "50"))
+    with pytest.raises(UserError, match=r"outside the room.*millimetres"):
+        Geometry(room)
 
 
 def test_single_brackets_give_one_table(tmp_path):
