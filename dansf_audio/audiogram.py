@@ -16,14 +16,29 @@ Thresholds = Mapping[float, float] | Iterable[tuple[float, float]]
 
 @dataclass(frozen=True, init=False)
 class Audiogram:
-    """Each ear is given as {frequency in Hz: threshold in dB HL}, or as such pairs."""
+    """Each ear is given as {frequency in Hz: threshold in dB HL}, or as such pairs.
+
+    None leaves that ear unaided: it has no thresholds, and gets no hearing-aid gain.
+    """
 
     left: Ear
     right: Ear
 
-    def __init__(self, left: Thresholds, right: Thresholds) -> None:
-        object.__setattr__(self, "left", _checked_ear(left, "left"))
-        object.__setattr__(self, "right", _checked_ear(right, "right"))
+    def __init__(self, left: Thresholds | None, right: Thresholds | None) -> None:
+        if left is None and right is None:
+            raise UserError("both ears are unaided: give thresholds for one")
+        for side, ear in ("left", left), ("right", right):
+            object.__setattr__(self, side, () if ear is None else _checked_ear(ear, side))
+
+    def describe(self) -> list[str]:
+        """The thresholds as the lines of a table, with - where none was measured."""
+        ears = {"left": dict(self.left), "right": dict(self.right)}
+        frequencies = sorted({*ears["left"], *ears["right"]})
+        lines = ["Thresholds in dB HL, at Hz" + "".join(f"{hertz:7g}" for hertz in frequencies)]
+        for side, ear in ears.items():
+            cells = (f"{ear[hertz]:7g}" if hertz in ear else "      -" for hertz in frequencies)
+            lines.append(f"{side + ' ear':>26}" + ("".join(cells) if ear else "  unaided"))
+        return lines
 
 
 def _checked_ear(thresholds: Thresholds, side: str) -> Ear:

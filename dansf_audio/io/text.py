@@ -1,9 +1,11 @@
 """Reading and validating text files, with one-line messages for their faults."""
 
 import codecs
+import locale
 import re
 import tomllib
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from os import PathLike
@@ -12,7 +14,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from dansf_audio.errors import UserError
+from dansf_audio.errors import InputWarning, UserError
 
 FORMAT = 1
 MAX_TEXT_BYTES = 4_000_000
@@ -31,7 +33,7 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u2013\xa0\u202f", "\
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in a line feed."""
+    """Unicode in any form, or else a legacy code page, with a warning. Lines end in \\n."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -47,8 +49,7 @@ def read_text(path: str | PathLike[str]) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise UserError(f"{path}: line {line} is not UTF-8 text: save it as UTF-8") from None
+        text = _decode_legacy(data, error, str(path))
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise UserError(f"{path} is not a text file: save it as UTF-8 text")
@@ -136,6 +137,31 @@ def _encoding(data: bytes) -> str:
     if abs(even - odd) > len(data) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def _decode_legacy(data: bytes, error: UnicodeDecodeError, where: str) -> str:
+    """Decode what Excel or an old editor saved, and show a line so that the user can check it."""
+    number = len(re.findall(rb"\r*\n|\r", data[: error.start])) + 1
+    if b"\0" in data.rstrip(b"\0") or data.startswith(codecs.BOM_UTF8):
+        raise UserError(f"{where} is not a text file, or is damaged: save it as UTF-8 text")
+    # No code page is marked in a file. Only the Macintosh's came with lone carriage returns.
+    system = codecs.lookup(locale.getencoding()).name
+    usual = system if system.startswith("cp") else "cp1252"
+    code_page = "mac-roman" if b"\r" in data and b"\n" not in data else usual
+    text = data.decode(errors="surrogateescape")
+    stray = "[\udc80-\udcff]"
+    if 2 * len(re.findall(stray, text)) <= len(re.findall("[^\0-\x7f]", text)):  # mostly UTF-8
+        text = re.sub(stray, lambda c: bytes([ord(c[0]) & 0xFF]).decode(code_page, "replace"), text)
+    else:
+        text = data.decode(code_page, "replace")
+    line = re.split(r"\r*\n|\r", text)[number - 1].strip()
+    warnings.warn(
+        f"{where} is not UTF-8, so it is read as {code_page}: if line {number} is not "
+        f"{_short(line)}, save it as UTF-8",
+        InputWarning,
+        stacklevel=2,
+    )
+    return text
 
 
 def _toml_fault(error: Exception, text: str) -> str:

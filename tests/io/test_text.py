@@ -4,6 +4,7 @@ import pytest
 from pydantic import BaseModel, ConfigDict, Field
 
 from dansf_audio import UserError
+from dansf_audio.errors import InputWarning
 from dansf_audio.io.text import MAX_TEXT_BYTES, printable, read_text, read_toml, validate
 
 TEXT = 'format = 1\nname = "café"\nsize = -3\n'
@@ -29,7 +30,7 @@ def test_every_way_of_saving_reads_the_same(tmp_path, data):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (TEXT.encode("cp1252"), "line 2 is not UTF-8"),
+        (codecs.BOM_UTF8 + TEXT.encode("cp1252"), "is damaged"),
         (b"RIFF\0\0\0\0WAVE", "not a text file"),
         (b"a = 1\nmask = classic\n", "line 2.*'mask = classic'.*text in quotes"),
         (b'a = "C:\\Users\\me"', "single quotes"),
@@ -84,3 +85,17 @@ def test_a_fault_in_a_nested_table_is_one_line(seat, message):
 
 def test_printable_keeps_letters_and_disarms_the_rest():
     assert printable("é[b]\n\x1b[2J\udcff") == r"é[b]\n\x1b[2J\udcff"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode("cp1252"),
+        TEXT.replace("\n", "\r").encode("mac-roman"),
+        TEXT.encode() + b"# \xe9",
+    ],
+)
+def test_a_legacy_code_page_is_read_with_a_warning(tmp_path, data):
+    (tmp_path / "a.toml").write_bytes(data)
+    with pytest.warns(InputWarning, match="is not UTF-8.*é"):
+        assert read_toml(tmp_path / "a.toml") == {"name": "café", "size": -3}
