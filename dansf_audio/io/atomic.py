@@ -6,14 +6,17 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
+from typing import BinaryIO
 
 from dansf_audio.errors import UserError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_RETRY_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def atomic_write(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         yield draft
         _sync(draft)
         refuse_existing([path], overwrite=overwrite)
-        draft.replace(path)
+        _replace(draft, path, path)
 
 
 @contextmanager
@@ -53,10 +56,7 @@ def atomic_folder(
                     return
             old = [path / name for name in sorted({*names, *stale}, key=_is_json, reverse=True)]
             refuse_existing(old, overwrite=overwrite)
-            for file in old:
-                file.unlink(missing_ok=True)
-            for name in names:
-                (draft / name).replace(path / name)
+            _exchange(draft, path, names, old)
 
 
 def refuse_existing(paths: Iterable[Path], *, overwrite: bool) -> None:
@@ -99,22 +99,78 @@ def _workspace(target: Path) -> Iterator[Path]:
 @contextmanager
 def _locked(folder: Path, target: Path) -> Iterator[None]:
     """Lock the folder. The system releases the lock if the process dies."""
-    if sys.platform == "win32":
+    with ExitStack() as stack:
+        try:
+            _lock(folder, stack)
+        except BlockingIOError:
+            raise UserError(f"another run is writing {target}: wait for it to end") from None
         yield
-        return
-    import fcntl
 
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+
+def _lock(folder: Path, stack: ExitStack) -> None:
+    """Take the lock until `stack` closes, or raise BlockingIOError."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        # Windows cannot lock a folder, nor rename one with an open file in it.
+        path = folder.with_name(f"{folder.name}.lock")
+        file = stack.enter_context(_temporary_file(path))
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise BlockingIOError from None
+        except OSError:  # a network disk without locks
+            return
+        stack.callback(msvcrt.locking, file.fileno(), msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise UserError(f"another run is writing {target}: wait for it to end") from None
+            raise
         except OSError:  # a network disk without locks
             pass
-        yield
+
+
+@contextmanager
+def _temporary_file(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with path.open("ab") as file:
+            yield file
     finally:
-        os.close(descriptor)
+        with suppress(OSError):  # Windows refuses while another run has it open
+            path.unlink()
+
+
+def _exchange(draft: Path, folder: Path, names: Iterable[str], old: Iterable[Path]) -> None:
+    """Move the `old` files aside and the new ones in. If one cannot move, all go back."""
+    leaving = [file for file in old if os.path.lexists(file)]
+    if blocked := next((file for file in leaving if file.is_dir()), None):
+        raise UserError(f"{blocked} is a folder: move it, or choose another --out")
+    moves = [(file, draft / f".old-{number}") for number, file in enumerate(leaving)]
+    with ExitStack() as undo:
+        for source, target in [*moves, *((draft / name, folder / name) for name in names)]:
+            _replace(source, target, folder / source.name)
+            undo.callback(_replace, target, source, folder / source.name)
+        undo.pop_all()
+
+
+def _replace(source: Path, target: Path, shown: Path) -> None:
+    """Rename, waiting on Windows, which refuses while any program has either file open."""
+    for pause_s in (*_RETRY_PAUSES_S, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if pause_s is None:
+                message = f"{shown} is open in another program: close it there, and run again"
+                raise PermissionError(error.errno, message) from None
+            time.sleep(pause_s)
 
 
 @contextmanager
