@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MIN_SAMPLE_RATE = 8_000
-MAX_SAMPLE_RATE = 96_000
+MAX_SAMPLE_RATE = 192_000
 _MMSE_ATTENUATION_DB = 20.0
 _BROADCAST_LOOKAHEAD_MS = 40
 

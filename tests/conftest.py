@@ -85,3 +85,55 @@ def noise_file(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def encode(tmp_path):
+    """`encode("a.m4a", "aac", samples)` writes each (samples, channels) as a track, at 16 kHz."""
+    import av
+    import numpy as np
+
+    def write(name, codec, *tracks, rate=16_000, timecode=None, options=None):
+        path = tmp_path / name
+        with av.open(f"file:{path}", "w", options=options) as container:
+            layouts = [{1: "mono", 2: "stereo", 6: "5.1"}[track.shape[1]] for track in tracks]
+            streams = [container.add_stream(codec, rate, layout=layout) for layout in layouts]
+            if timecode:
+                container.metadata["timecode"] = timecode
+                video = container.add_stream("mpeg4", 25, width=16, height=16)
+                picture = av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), np.uint8))
+                container.mux([*video.encode(picture), *video.encode(picture), *video.encode()])
+            for stream, layout, track in zip(streams, layouts, tracks, strict=True):
+                frame = av.AudioFrame.from_ndarray(np.float32(track).reshape(1, -1), "flt", layout)
+                frame.sample_rate, frame.pts = rate, 0
+                container.mux([*stream.encode(frame), *stream.encode()])
+        return path
+
+    return write
+
+
+@pytest.fixture
+def bwf_file(tmp_path):
+    """`bwf_file("a.wav", start_s=60)` writes noise at 8 kHz, with timecode and track names."""
+    from contextlib import closing
+    from fractions import Fraction
+
+    import numpy as np
+
+    from dansf_audio.io.formats.metadata import Metadata
+    from dansf_audio.io.recorder import WavRecorder
+
+    def write(name, start_s=None, seconds=1.0, names=(), samples=None, date=""):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if samples is None:
+            shape = round(seconds * 8000), len(names) or 1
+            samples = np.random.default_rng(list(name.encode())).normal(0, 0.1, shape)
+        path.unlink(missing_ok=True)
+        start_s = None if start_s is None else Fraction(start_s)
+        metadata = Metadata(start_s, tuple(names), recorded=date)
+        with closing(WavRecorder(path, 8000, samples.shape[1], None, metadata)) as file:
+            file.write(samples)
+        return path
+
+    return write

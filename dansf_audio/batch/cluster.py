@@ -55,4 +55,4 @@ def run_on_cluster(
 def _with_absolute_paths(job: Job) -> Job:
     """The job for a worker, whose working folder may differ from ours."""
     paths = tuple(path.absolute() for path in job.input.paths)
-    return Job(replace(job.input, paths=paths), job.folder.absolute(), job.protected)
+    return replace(job, input=replace(job.input, paths=paths), folder=job.folder.absolute())

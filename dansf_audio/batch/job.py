@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import Input
-from dansf_audio.inputs.options import JobOptions as JobOptions  # OLD NAME
 from dansf_audio.io.failures import describe_failure
 from dansf_audio.layout import Layout
 
@@ -17,12 +16,13 @@ class Job:
     """One input and the folder for its results.
 
     protected: the names of this run's inputs in that folder, which no output may replace
+    refusal: why the job cannot run, if that was found while looking for inputs
     """
 
     input: Input
     folder: Path
     protected: frozenset[str] = frozenset()
-    is_room: bool = False  # OLD NAME
+    refusal: str = ""
 
     @property
     def size(self) -> int:
@@ -56,6 +56,12 @@ class DefaultSplit(NamedTuple):
     layout: Layout
 
 
+class Notice(NamedTuple):
+    """A line to show to the user."""
+
+    text: str
+
+
 # A number is the share of the job that is done.
-Event = float | Compiling | DefaultSplit | Outcome
+Event = float | Compiling | DefaultSplit | Notice | Outcome
 Listener = Callable[[Event], None]

@@ -65,7 +65,7 @@ def plan_rerun(
 
 
 def _difference(report: Mapping[str, Any], request: Mapping[str, Any]) -> str | None:
-    if _digests(report) != _digests(request):
+    if _digests(report) != _digests(request) or None in _digests(request):  # a pipe has none
         return "the results of another input"
     # A setting that is newer than the report had its default then.
     settings = report.get("settings")
@@ -77,7 +77,7 @@ def _difference(report: Mapping[str, Any], request: Mapping[str, Any]) -> str | 
     return f"results with other settings ({', '.join(sorted(changed))})" if changed else None
 
 
-def _digests(report: Mapping[str, Any]) -> list[str]:
+def _digests(report: Mapping[str, Any]) -> list[str | None]:
     try:
         return [each["sha256"] for each in report["inputs"]]
     except (KeyError, TypeError):

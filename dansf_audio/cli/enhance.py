@@ -1,27 +1,45 @@
 """`dansf-audio enhance`."""
 
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
 from dansf_audio.batch.discovery import find_jobs
+from dansf_audio.batch.job import Job
 from dansf_audio.cli.enhance_view import BatchView
 from dansf_audio.cli.options import Overwrite, Processing, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.naming import PIPE
+from dansf_audio.inputs.options import JobOptions
 
 MAX_JOBS = 256
+CLOSED_PIPE = 141  # the exit status of a program that SIGPIPE ends
 
 
 @with_processing()
 def enhance(
     inputs: Annotated[
         list[str],
-        Argument(metavar="INPUT...", help="Audio files, folders of them, or rooms."),
+        Argument(
+            metavar="INPUT...", help="Audio or video files, folders of them, rooms, or - for stdin."
+        ),
     ],
     processing: Processing,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Annotated[
+        str,
+        Option(metavar="DIR", help="The folder for results, or - for one WAV stream on stdout."),
+    ] = "out",
+    output_format: Annotated[
+        Literal["wav", "wav16", "wav24", "flac", "flac16"],
+        Option("--format", help="wav is 32-bit floating point, and flac has 24 bits."),
+    ] = "wav",
+    track_names: Annotated[
+        bool, Option("--track-names", help="Name the nodes after the recorder's tracks.")
+    ] = False,
     stereo: Annotated[
         bool, Option("--stereo", help="Also write the two ears as stereo.wav.")
     ] = False,
@@ -29,7 +47,7 @@ def enhance(
         bool,
         Option(
             "--take",
-            help="The files are one recording, saved per channel or per device; so is each folder.",
+            help="The files are tracks or devices of one recording. A folder is sorted into takes.",
         ),
     ] = False,
     align: Annotated[
@@ -50,17 +68,43 @@ def enhance(
     """
     if scheduler is not None and jobs > 1:
         raise UserError("--jobs is for this machine and --scheduler for a cluster: keep one")
-    options = processing.job_options(stereo=stereo, align=align, overwrite=overwrite)
-    batch = find_jobs(inputs, out, take=take, warn=warn)
+    options = processing.job_options(
+        stereo=stereo,
+        align=align,
+        overwrite=overwrite,
+        track_names=track_names,
+        output_format=output_format,
+    )
+    batch, left_out = find_jobs(inputs, Path(out), options, take=take, warn=warn)
+    if out == PIPE and len(batch) > 1:
+        raise UserError(f"--out - writes one stream, and there are {len(batch)} inputs: give one")
+    if scheduler is not None and PIPE in (out, *inputs):
+        raise UserError("a cluster cannot use this machine's pipes: leave out --scheduler")
 
     from dansf_audio.batch.cluster import run_on_cluster
     from dansf_audio.batch.local import run_batch
 
     title = batch[0].folder.name if len(batch) == 1 else f"{len(batch)} inputs"
-    with progress_bar(f"Enhancing {title}") as advance:
+    # A pipe's length is unknown, so it has no progress to show.
+    bar = nullcontext(lambda _: None) if PIPE in inputs else progress_bar(f"Enhancing {title}")
+    with bar as advance:
         view = BatchView(batch, advance)
+        if out == PIPE:
+            raise Exit(_to_pipe(batch[0], options, view))
         if scheduler is None:
             run_batch(batch, options, view.show, jobs)
         else:
             run_on_cluster(batch, options, view.show, scheduler, say)
-    raise Exit(view.conclude(out))
+    raise Exit(view.conclude(Path(out), left_out))
+
+
+def _to_pipe(job: Job, options: JobOptions, view: BatchView) -> int:
+    from dansf_audio.batch.pipe import enhance_to_pipe
+
+    if job.refusal:
+        raise UserError(job.refusal)
+    try:
+        enhance_to_pipe(job.input, options, partial(view.show, 0), warn)
+    except BrokenPipeError:
+        return CLOSED_PIPE
+    return 0

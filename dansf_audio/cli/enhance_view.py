@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dansf_audio.batch.job import Compiling, DefaultSplit, Event, Job, Outcome
+from dansf_audio.batch.job import Compiling, DefaultSplit, Event, Job, Notice, Outcome
 from dansf_audio.cli.options import describe_split
 from dansf_audio.cli.terminal import print_table, say, say_compiling, warn
 from dansf_audio.io.channels import format_channels
@@ -30,19 +30,26 @@ class BatchView:
     def show(self, index: int, event: Event) -> None:
         if isinstance(event, Outcome):
             self._end(index, event)
-        elif not isinstance(event, Compiling | DefaultSplit):
+        elif not isinstance(event, Compiling | DefaultSplit | Notice):
             self._move(index, event)
+        elif isinstance(event, Notice):
+            say(f"{self._jobs[index].input.label}: " * (len(self._jobs) > 1) + event.text)
         elif event not in self._shown:
             self._shown.add(event)
             say_compiling() if isinstance(event, Compiling) else say(describe_split(event.layout))
 
-    def conclude(self, out: Path) -> int:
+    def conclude(self, out: Path, left_out: Sequence[Path]) -> int:
         """Print the summary, and return the exit status."""
         ended = [(job, self._outcomes[index]) for index, job in enumerate(self._jobs)]
         for job, outcome in ended:
             if not outcome.error and (len(ended) == 1 or "scores" in outcome.report):
                 _print_result(job, outcome)
         states = Counter(outcome.state for _, outcome in ended)
+        if left_out:
+            kinds = Counter(path.suffix.lower() or "no suffix" for path in left_out).most_common()
+            listed = ", ".join(f"{count} {kind}" for kind, count in kinds[:5])
+            files = f"{len(left_out)} file{'s' * (len(left_out) > 1)}"
+            print(printable(f"{files} left out as not audio: {listed}{', ...' * (len(kinds) > 5)}"))
         if len(ended) > 1:
             rows = [_row(*pair) for pair in ended if len(ended) <= _MOST_ROWS or pair[1].error]
             if rows:

@@ -9,6 +9,7 @@ from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_
 from dansf_audio.cli.simulate import ROOM_HELP
 from dansf_audio.cli.terminal import print_table, progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.cards import find_takes
 from dansf_audio.inputs.naming import Input, find_input
 from dansf_audio.inputs.source import open_input
 from dansf_audio.io.atomic import refuse_existing
@@ -42,13 +43,16 @@ def evaluate(
 
     Prints a table, and writes DIR/<stem>/evaluation.json and evaluation.html, a page to listen to.
     """
-    given, options = _one_input(inputs, take=take), processing.job_options(align=align)
+    given = _one_input(inputs, take=take, align=align)
+    options = processing.job_options(align=align)
     if given.is_room and reference is not None:
         raise UserError("a room has its own clean speech: leave out --reference")
     figures, page = out / given.stem / "evaluation.json", out / given.stem / "evaluation.html"
     refuse_existing([page, figures], overwrite=overwrite)
     with progress_bar(f"Opening {given.stem}") as advance:
         opened = open_input(given, options, advance)
+    if opened.channel_map:
+        say(opened.channel_map)
     if opened.default_split:
         say(describe_split(opened.layout))
 
@@ -66,7 +70,7 @@ def evaluate(
     print(printable(f"Wrote {figures}, and {page} to open in a browser"))
 
 
-def _one_input(texts: list[str], *, take: bool) -> Input:
+def _one_input(texts: list[str], *, take: bool, align: bool) -> Input:
     """The room or the recording that the arguments name."""
     found = [find_input(text) for text in texts]
     paths = tuple(each.paths[0] for each in found)
@@ -79,9 +83,10 @@ def _one_input(texts: list[str], *, take: bool) -> Input:
             "evaluate compares one room or recording at a time: give one, "
             "or the files of one recording with --take"
         )
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise UserError("a file is given twice in this take: give each once")
-    return Input(" + ".join(texts), paths)
+    first, *others = find_takes(paths, named=True, align=align)
+    if others:
+        raise UserError(f"these files are several takes: give one, such as {first.label}")
+    return first
 
 
 def _print_results(results: dict[str, Any]) -> None:

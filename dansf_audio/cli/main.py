@@ -1,16 +1,19 @@
 """The entry point, and the one place where a failure becomes a line and an exit status."""
 
+import glob
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import dansf_audio
-from dansf_audio.errors import UserError
+from dansf_audio.errors import InputWarning, UserError
 from dansf_audio.io.failures import describe_failure, keep_interrupts, was_interrupted
 
 # Each is a module of this package with a function, or a Typer, of the same name.
@@ -35,7 +38,7 @@ def main() -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     received = keep_interrupts()
-    status = run(sys.argv[1:])
+    status = run(_expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:])
     return 128 + received[0] if received and status == _INTERRUPTED else status
 
 
@@ -43,7 +46,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
         command = typer.main.get_command(_app(arguments))
-        status = command.main(list(arguments) or ["--help"], "dansf-audio", standalone_mode=False)
+        words = list(arguments) or ["--help"]
+        with _input_warnings_as_lines():
+            status = command.main(words, "dansf-audio", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         status = _INTERRUPTED
     except UserError as error:
@@ -61,6 +66,39 @@ def run(arguments: Sequence[str]) -> int:
     if status == _INTERRUPTED:
         return _fail("interrupted", status)
     return status if isinstance(status, int) else 0
+
+
+def _expand_wildcards(arguments: Sequence[str]) -> list[str]:
+    """Expand ~, * and ?, which Windows' shells leave to the program.
+
+    Typer does so only for arguments that it reads itself, and also expands the [1] in a name.
+    """
+    expanded = []
+    for argument in map(os.path.expanduser, arguments):
+        is_pattern = not argument.startswith("-") and ("*" in argument or "?" in argument)
+        matches = glob.glob(argument.replace("[", "[[]"), recursive=True) if is_pattern else []  # noqa: PTH207
+        expanded += sorted(matches) or [argument]
+    return expanded
+
+
+@contextmanager
+def _input_warnings_as_lines() -> Iterator[None]:
+    """Print each `InputWarning` once, in the form of the command's other warnings."""
+    shown: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        from dansf_audio.cli.terminal import warn
+
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            warn(str(message))
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 def _app(arguments: Sequence[str]) -> typer.Typer:

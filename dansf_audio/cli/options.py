@@ -2,22 +2,21 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from dansf_audio.audiogram import Audiogram
-from dansf_audio.cli.terminal import say, warn
+from dansf_audio.cli.terminal import say
 from dansf_audio.inputs.options import JobOptions
-from dansf_audio.io.arrays import ARRAYS, MicrophoneArray, find_array
+from dansf_audio.io.arrays import ARRAYS, find_array
 from dansf_audio.io.audiograms import read_audiogram
-from dansf_audio.io.channels import choose_layout, describe_layout, parse_nodes
+from dansf_audio.io.channels import describe_layout, parse_nodes
 from dansf_audio.io.configurations import load_settings
+from dansf_audio.io.formats.pcm import parse_pcm_format
 from dansf_audio.layout import Layout
-from dansf_audio.settings import Settings
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 
@@ -39,7 +38,10 @@ class Processing:
     ] = None
     array: Annotated[
         str | None,
-        Option(metavar="PRESET", help=f"Nodes and geometry of: {', '.join(ARRAYS)}."),
+        Option(
+            metavar="PRESET|FILE",
+            help=f"Nodes and geometry: a TOML file, or one of {', '.join(ARRAYS)}.",
+        ),
     ] = None
     config: Annotated[
         str | None,
@@ -82,55 +84,43 @@ class Processing:
         Path | None,
         Option(metavar="FILE", help="Fit the ears to a hearing loss (CSV or TOML)."),
     ] = None
-
-    def settings(
-        self, implied: Mapping[str, Any] | None = None, *, default: str = "default"
-    ) -> Settings:
-        """Flags over `implied`, such as a room's keys, over the configuration."""
-        return load_settings(self.config or default, implied or {}, self.flags())
-
-    def flags(self) -> dict[str, Any]:
-        """The keys of `Settings` that were given as options."""
-        flags = {key: getattr(self, key) for key in _SAME_NAME}
-        flags |= {"direction_deg": self.direction, "null_deg": self.null}
-        return {key: value for key, value in flags.items() if value is not None}
+    raw: Annotated[
+        str | None,
+        Option(
+            metavar="ENCODING:RATE:CHANNELS",
+            help="The form of an input that has no header, such as s16le:16000:6.",
+        ),
+    ] = None
+    audio_track: Annotated[
+        int | None, Option(metavar="N", min=1, help="Which audio track of a video to read.")
+    ] = None
 
     def job_options(self, *, default: str = "default", **others: Any) -> JobOptions:
-        """These options, parsed and checked. `others` are further fields of `JobOptions`."""
-        settings, nodes = self.settings(default=default), self.chosen_nodes()
-        return JobOptions(
-            settings, self.flags(), nodes, self.chosen_array(), self.fitting(), **others
-        )
+        """These options, parsed and checked. `others` are further fields of `JobOptions`.
 
-    def chosen_nodes(self) -> Layout | None:
-        return parse_nodes(self.node or ())
-
-    def chosen_array(self) -> MicrophoneArray | None:
-        return None if self.array is None else find_array(self.array)
-
-    def fitting(self) -> Audiogram | None:
-        return None if self.audiogram is None else read_audiogram(self.audiogram)
-
-    def layout(
-        self,
-        n_channels: int,
-        source: str,
-        *,
-        recognised: MicrophoneArray | None = None,
-        warn: Callable[[str], None] = warn,
-    ) -> Layout:
-        """For an input named `source`. Says how the channels were split, if nobody chose.
-
-        recognised: the array to assume if `--array` names none
+        default: the configuration to use if `--config` names none
         """
-        chosen, array = self.chosen_nodes(), self.chosen_array() or recognised
-        layout = choose_layout(n_channels, source, chosen, array, warn)
-        if chosen is None and array is None:
-            say(describe_split(layout))
-        return layout
+        given = {key: getattr(self, key) for key in _SAME_NAME}
+        given |= {"direction_deg": self.direction, "null_deg": self.null}
+        flags = {key: value for key, value in given.items() if value is not None}
+        options = JobOptions(
+            load_settings(self.config or default, flags),
+            flags,
+            parse_nodes(self.node or ()),
+            None if self.array is None else find_array(self.array),
+            None if self.audiogram is None else read_audiogram(self.audiogram),
+            raw=None if self.raw is None else parse_pcm_format(self.raw),
+            audio_track=self.audio_track,
+            **others,
+        )
+        for line in options.audiogram.describe() if options.audiogram else ():
+            say(line)
+        return options
 
 
 def describe_split(layout: Layout) -> str:
+    if layout.n_channels == 1:
+        return "The input is mono, so it is one node. A second microphone would remove more noise."
     return (
         f"No --node given, so {layout.n_channels} channels are split as {describe_layout(layout)}"
     )

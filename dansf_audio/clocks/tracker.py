@@ -40,8 +40,6 @@ class ClockTracker:
         """The peer's sample index for the sound that this device has at `index`."""
         return index + self._offset + self.drift * (index - self._anchor)
 
-    place = peer_index  # OLD NAME
-
     def update(self, own: Ring, peer: Ring) -> bool:
         """Returns True if the mapping has jumped. Call it several times a second.
 

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from networkx.utils import UnionFind
 
+from dansf_audio.clocks.offset import OffsetFinder
 from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.source import Source
-from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioReader, Block
-from dansf_audio.io.takes import Samples
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, Block
+from dansf_audio.io.takes import Samples, Spans, Take, TakeReader
 
 _UPDATE_S = 0.25
 _HALF_TAPS = 32
+_HINT_S = 20  # of the start of a take, in which offsets are looked for
+_PLAIN_OFFSET_S = 0.04  # more than sound takes to cross a room
 _IN_STEP_S = 0.005  # more than the offset that sound alone gives to microphones close together
 
 
@@ -29,17 +33,18 @@ class Clock(NamedTuple):
 
 
 class Aligned:
-    """An `AudioReader` on one clock. A device is silent where it was not recording."""
+    """A `TakeReader` on one clock. A device is silent where it was not recording."""
 
     def __init__(
         self,
-        reader: AudioReader,
+        reader: TakeReader,
         devices: Sequence[Sequence[int]],
         clocks: Sequence[Clock],
         notes: Sequence[str] = (),
     ) -> None:
         self.sample_rate, self.n_channels = reader.sample_rate, reader.n_channels
-        self.n_samples = reader.n_samples
+        self.n_samples, self.metadata = reader.n_samples, reader.metadata
+        self.notes = notes
         self.warnings = [*reader.warnings, *notes]
         self._reader, self._clocks = reader, clocks
         self._devices = [list(columns) for columns in devices]
@@ -56,24 +61,31 @@ class Aligned:
             for offset, step in self._clocks
         ]
 
-    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
+    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
         assert self.n_samples is not None  # `align` has read to the end
-        reach, incoming = self._resampler.reach + 1, self._reader.blocks(size)
-        apart = max(abs(offset) + abs(step - 1) * self.n_samples for offset, step in self._clocks)
-        ring = Ring(2 * math.ceil(apart) + 3 * size + 4 * reach, self.n_channels)
-        for start in range(0, self.n_samples, size):
-            count = min(size, self.n_samples - start)
-            while ring.written < start + count + apart + reach:
+        drifts = (abs(offset) + abs(step - 1) * self.n_samples for offset, step in self._clocks)
+        margin = math.ceil(max(drifts)) + self._resampler.reach + 1
+        ring = Ring(2 * margin + 3 * size, self.n_channels)
+        ring.written = max(start - margin, 0)
+        incoming = self._reader.blocks(size, ring.written)
+        for first in range(start, self.n_samples, size):
+            count = min(size, self.n_samples - first)
+            while ring.written < first + count + margin:
                 if (block := next(incoming, None)) is None:
                     break
                 ring.write(block)
-            out = ring.read(start, start + count)
-            for columns, clock in zip(self._devices, self._clocks, strict=True):
-                if clock != Clock():
-                    place = clock.offset + clock.step * start
-                    read = self._resampler.read_ring
-                    out[:, columns] = read(ring, place, clock.step, count, columns)
+            out = ring.read(first, first + count)
+            for columns, (offset, step) in zip(self._devices, self._clocks, strict=True):
+                if (offset, step) != Clock():
+                    place = offset + step * first
+                    out[:, columns] = self._resampler.read_ring(ring, place, step, count, columns)
             yield out
+
+    def spans(self) -> Spans:
+        spans = self._reader.spans()
+        for columns, (offset, step) in zip(self._devices, self._clocks, strict=True):
+            spans[columns] = (spans[columns] - offset) / step
+        return spans
 
     def like(self, samples: Block, channels: Sequence[int]) -> Block:
         """Shift each column of (samples, signals) as the same entry of `channels` is shifted."""
@@ -94,11 +106,39 @@ def align_source(source: Source) -> Aligned:
         for own, delays in enumerate(plan.arrival_delays)
         if delays is not None
     ]
-    return align(source.reader, source.devices, compared)
+    reader = source.reader
+    aligned = align(reader, source.devices, compared)
+    if aligned.notes and isinstance(reader, Take) and any(reader.delays):
+        # The recorders' clocks may be further apart than their files' starts are.
+        unplaced = align(Take(reader.tracks, use_timecode=False), source.devices, compared)
+        return min(aligned, unplaced, key=lambda each: len(each.notes))
+    return aligned
+
+
+def offset_hints(source: Source) -> list[str]:
+    """A warning for each file of a take whose sound is plainly offset from the first one's."""
+    reader, rate = source.reader, source.reader.sample_rate
+    if not isinstance(reader, Take) or len(reader.tracks) < 2:
+        return []
+    blocks = (
+        np.hstack([_first_live_channel(block, columns) for columns in source.devices])
+        for block in islice(reader.blocks(rate), _HINT_S)
+    )
+    own, *others = np.concatenate(list(blocks)).T
+    first, *names = (files[0].path.name for files in reader.tracks)
+    finder, hints = OffsetFinder(rate), []
+    for name, other in zip(names, others, strict=True):
+        place = finder.find(own, other, 0.0, drift_known=True)
+        late_s = 0.0 if place is None else (len(own) / 2 - place) / rate
+        if abs(late_s) > _PLAIN_OFFSET_S:
+            trim = f"trim them to within {MAX_OFFSET_S:g} s, and " * (abs(late_s) > MAX_OFFSET_S)
+            when = "after" if late_s > 0 else "before"
+            hints.append(f"{name} started {abs(late_s):.2f} s {when} {first}: {trim}add --align")
+    return hints
 
 
 def align(
-    reader: AudioReader, devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]] = ()
+    reader: TakeReader, devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]] = ()
 ) -> Aligned:
     """Measure the clocks in one pass. Each of `devices` is a group of columns on one clock.
 
@@ -117,7 +157,7 @@ def align(
         for k, tracker in enumerate(trackers[1:], 1):
             jumped = tracker.update(tracks[references.get(k, 0)], tracks[k])
             if jumped or (tracker.found and not anchors[k]):
-                anchors[k].append((now, tracker.place(now)))
+                anchors[k].append((now, tracker.peer_index(now)))
 
     clocks, notes = [Clock()], []
     for k, tracker in enumerate(trackers[1:], 1):

@@ -6,8 +6,11 @@ from typing import Any
 
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.io.arrays import MicrophoneArray
+from dansf_audio.io.formats.pcm import PcmFormat
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
+
+_PRESET_FORMS = {"respeaker-usb": PcmFormat("s16", 16_000, 6)}
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,9 @@ class JobOptions:
     """The user's options, parsed and checked.
 
     flags: the settings given on the command line, which override a room's own
+    raw: the form of inputs that have no header
+    track_names: name the nodes after the recorder's tracks
+    output_format: a key of `OUTPUT_FORMATS`
     """
 
     settings: Settings = field(default_factory=Settings)
@@ -25,3 +31,12 @@ class JobOptions:
     stereo: bool = False
     align: bool = False
     overwrite: bool = False
+    raw: PcmFormat | None = None
+    audio_track: int | None = None
+    track_names: bool = False
+    output_format: str = "wav"
+
+    @property
+    def raw_form(self) -> PcmFormat | None:
+        """The form of a .raw or .pcm file: as given, or else the only one that the array has."""
+        return self.raw or (_PRESET_FORMS.get(self.array.name) if self.array else None)

@@ -1,17 +1,20 @@
 """An opened input: its samples, nodes and settings."""
 
 import hashlib
+import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.naming import Input
+from dansf_audio.inputs.naming import PIPE, Input
 from dansf_audio.inputs.options import JobOptions
-from dansf_audio.io.audio_files import AudioReader, file_digest
-from dansf_audio.io.channels import choose_layout
-from dansf_audio.io.takes import Samples, Take
+from dansf_audio.io.audio_files import RAW_SUFFIXES, AudioFile, file_digest
+from dansf_audio.io.channels import choose_layout, format_channels, name_after_tracks
+from dansf_audio.io.pipes import PipeReader
+from dansf_audio.io.takes import Samples, Take, TakeReader
 from dansf_audio.io.text import suggestion
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
@@ -23,15 +26,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Source:
-    """A file, a take or a simulated room, ready for the enhancer.
+    """A file, a take, a pipe or a simulated room, ready for the enhancer.
 
     describe_inputs: gives the report's `inputs`, for which it reads every file in full
     devices: the groups of columns that share a clock
     warnings: about the layout; the reader has its own
     default_split: whether the nodes are the default ones, because nothing chose any
+    channel_map: for a take of several files, a line that says which channels each became
     """
 
-    reader: AudioReader
+    reader: TakeReader
     layout: Layout
     settings: Settings
     describe_inputs: Callable[[], list[dict[str, Any]]]
@@ -39,17 +43,16 @@ class Source:
     warnings: list[str]
     default_split: bool = False
     scene: "Scene | None" = None
-
-    @property
-    def source(self) -> AudioReader:  # OLD NAME
-        return self.reader
+    channel_map: str = ""
 
 
 def open_input(
     given: Input, options: JobOptions, progress: Callable[[float], None] = lambda _: None
 ) -> Source:
     """Open the files or simulate the room. `progress` gets the share of the simulation done."""
-    return _open_room(given, options, progress) if given.is_room else _open_files(given, options)
+    if given.is_room:
+        return _open_room(given, options, progress)
+    return _open_pipe(given, options) if given.is_pipe else _open_files(given, options)
 
 
 def _open_files(given: Input, options: JobOptions) -> Source:
@@ -59,21 +62,64 @@ def _open_files(given: Input, options: JobOptions) -> Source:
             f"there is no room {given.label}{suggestion(given.stem, rooms)}, and no file or folder "
             f"of that name: check it, or give one of the rooms {', '.join(rooms)}"
         )
-    take = Take(given.paths)
-    warnings: list[str] = []
-    layout = choose_layout(
-        take.n_channels, given.label, options.nodes, options.array, warnings.append, take.devices
-    )
+    tracks = [[_open_file(path, options) for path in paths] for paths in given.tracks]
+    take = Take(tracks)
     devices = [range(*span) for span in pairwise(accumulate(take.devices, initial=0))]
 
     def describe() -> list[dict[str, Any]]:
         return [
             {"path": str(path), "channels": [k + 1 for k in columns], "sha256": file_digest(path)}
-            for path, columns in zip(given.paths, devices, strict=True)
+            for paths, columns in zip(given.tracks, devices, strict=True)
+            for path in paths
         ]
 
+    source = _with_layout(given, options, take, describe, devices)
+    if len(given.paths) == 1:
+        return source
+    places = [
+        f"{format_channels(columns)} = {' then '.join(file.path.name for file in files)}"
+        + (
+            f" ({', '.join(names)})"
+            if all(names := files[0].metadata.track_names) and names
+            else ""
+        )
+        for files, columns in zip(tracks, devices, strict=True)
+    ]
+    return replace(source, channel_map=f"Channels: {'; '.join(places)}")
+
+
+def _open_file(path: Path, options: JobOptions) -> AudioFile:
+    raw = options.raw_form if path.suffix.casefold() in RAW_SUFFIXES else options.raw
+    return AudioFile(path, raw=raw, audio_track=options.audio_track)
+
+
+def _open_pipe(given: Input, options: JobOptions) -> Source:
+    if sys.stdin is None:
+        raise UserError(f"{given.label} is closed: pipe WAV into it, or give a file")
+    reader = PipeReader(sys.stdin.buffer, options.raw)
+    columns = range(reader.n_channels)
+    inputs = [{"path": PIPE, "channels": [k + 1 for k in columns], "sha256": None}]
+    return _with_layout(given, options, reader, lambda: inputs, [columns])
+
+
+def _with_layout(
+    given: Input,
+    options: JobOptions,
+    reader: TakeReader,
+    describe: Callable[[], list[dict[str, Any]]],
+    devices: Sequence[Sequence[int]],
+) -> Source:
+    warnings: list[str] = []
+    sizes = list(map(len, devices))
+    layout = choose_layout(
+        reader.n_channels, given.label, options.nodes, options.array, warnings.append, sizes
+    )
+    if options.track_names and reader.metadata.track_names:
+        layout = name_after_tracks(layout, reader.metadata.track_names)
+    elif options.track_names:
+        warnings.append("there are no track names in the input, so the nodes keep their own")
     default_split = not (options.nodes or options.array)
-    return Source(take, layout, options.settings, describe, devices, warnings, default_split)
+    return Source(reader, layout, options.settings, describe, devices, warnings, default_split)
 
 
 def _open_room(given: Input, options: JobOptions, progress: Callable[[float], None]) -> Source:
@@ -95,10 +141,3 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
     inputs = [{"path": given.label, "channels": list(range(1, n_channels + 1)), "sha256": digest}]
     reader = Samples(scene.mixture, scene.sample_rate, scene.warnings)
     return Source(reader, scene.layout, settings, lambda: inputs, devices, [], scene=scene)
-
-
-def open_files(job: Any, *rest: Any) -> Source:  # OLD NAME
-    return open_input(Input(job.input, job.folder, job.is_room), *rest)
-
-
-open_room = open_files  # OLD NAME

@@ -1,31 +1,33 @@
-"""Reading audio files block by block, including those that were cut off."""
+"""Reading audio files of any format block by block, including those that were cut off."""
 
 import hashlib
 import os
 import re
 from collections.abc import Iterator
-from io import BytesIO
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-import soundfile
-from numpy.typing import NDArray
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.wav_header import WavData, find_wav_data
-
-Block = NDArray[np.float32]
+from dansf_audio.io.formats.decoder import BLOCK_SAMPLES as BLOCK_SAMPLES
+from dansf_audio.io.formats.decoder import Block as Block
+from dansf_audio.io.formats.decoder import Decoder, Spool, UnknownFormat, reblock
+from dansf_audio.io.formats.ogg import open_ogg
+from dansf_audio.io.formats.pcm import RAW_USAGE, PcmDecoder, PcmFormat
+from dansf_audio.io.formats.sndfile import open_sndfile
 
 AUDIO_SUFFIXES = frozenset(
-    f".{ending}"
-    for ending in "wav wave bwf rf64 w64 flac ogg oga opus aif aiff aifc caf au snd mp3".split()  # noqa: SIM905
+    re.findall(
+        r"\.\w+",
+        ".wav .wave .bwf .rf64 .w64 .flac .ogg .oga .opus .aif .aiff .aifc .caf .au .snd .mp3 "
+        ".m4a .m4b .aac .mka .weba .wma .wv .ape .amr .ac3 "
+        ".mp4 .m4v .mov .mkv .webm .3gp .avi .mts .m2ts .mxf",
+    )
 )
-BLOCK_SAMPLES = 16_384
-BLOCK_FRAMES = BLOCK_SAMPLES  # OLD NAME
-_DECODER_SAMPLES = 1024  # no more than this is lost before a damaged place
-_UNKNOWN_SAMPLES = 2**62
-_PLAIN_SUBTYPES = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
+RAW_SUFFIXES = frozenset({".raw", ".pcm"})
+_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff", b"fLaC", b"OggS", b"FORM", b"caff")
 
 
 class AudioReader(Protocol):
@@ -40,111 +42,49 @@ class AudioReader(Protocol):
     n_samples: int | None
     warnings: list[str]
 
-    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]: ...
-
-
-class _Stream(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Keep soundfile from seeking after each read: that fails in FLAC of unknown length."""
-        return False
+    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
+        """float32 blocks from sample `start` to the end, each but the last `size` long."""
+        ...
 
 
 class AudioFile:
-    """An `AudioReader` for one file. It is open only while `blocks` runs."""
+    """An `AudioReader` for one file. It can be read any number of times, from any sample.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    raw: the form of the samples, if the file has no header
+    audio_track: which track to read, counted from 1, if the file has several
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        raw: PcmFormat | None = None,
+        audio_track: int | None = None,
+    ) -> None:
         self.path = Path(path)
-        self.warnings: list[str] = []
-        with self._open() as file:
-            self.sample_rate: int = file.samplerate
-            self.n_channels: int = file.channels
-            self.n_samples: int | None = file.frames if file.frames < _UNKNOWN_SAMPLES else None
-            self._subtype, self._estimated = file.subtype, file.format == "MP3"
-            log = file.extra_info
-        self._plain: WavData | None = None
-        wav = find_wav_data(self.path)
-        if wav is not None:
-            self._check_length(wav)
-        elif re.search(r"^\s*(SSND|data|riff) : \d+ \(should be|lacks an end-of-st", log, re.M):
-            self._warn("is cut off", self.n_samples or 0)
+        self._decoder = decoder = _open_decoder(self.path, raw, audio_track)
+        self.sample_rate, self.n_channels = decoder.sample_rate, decoder.n_channels
+        self.metadata = decoder.metadata
+        self._spool: Spool | None = None
+        self._update()
+
+    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
+        # Lossy decoders give other samples after a seek than they do when reading through.
+        if start and not (self._decoder.seekable or self._spool):
+            self._spool = Spool(self._decoder.pieces(), self.n_channels)
+        yield from reblock((self._spool or self._decoder).pieces(start), size)
+        self._update()
+
+    def _update(self) -> None:
+        decoder = self._decoder
+        self.n_samples = decoder.n_samples
         if self.n_samples == 0:
-            raise self._empty()
-
-    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
-        """From the start: float32 (samples, channels), each but the last `size` long."""
-        count = 0
-        for block in self._read_plain(self._plain, size) if self._plain else self._decode(size):
-            count += len(block)
-            yield block
-        if not count:
-            raise self._empty()
-        if count < (self.n_samples or 0) and not self._estimated:
-            self._warn("is cut off or damaged", count)
-        self.n_samples = count
-
-    @property
-    def frames(self) -> int | None:  # OLD NAME
-        return self.n_samples
-
-    def _open(self) -> soundfile.SoundFile:
-        path = self.path
-        if not path.exists():
-            raise UserError(f"there is no file {path}: check its name")
-        if not path.is_file():
-            raise UserError(f"{path} is not a file: give an audio file")
-        if not os.access(path, os.R_OK):
-            raise UserError(f"{path} may not be read: change its permissions")
-        if not path.stat().st_size:
-            raise self._empty()
-        try:
-            # As bytes, so that a name in another encoding than the system's opens too.
-            return _Stream(str(path) if os.name == "nt" else os.fsencode(path))
-        except (soundfile.SoundFileError, TypeError):  # the second is for a name in .raw
-            raise UserError(
-                f"{path} is not audio that can be read: convert it to WAV, FLAC, OGG or AIFF"
-            ) from None
-
-    def _check_length(self, wav: WavData) -> None:
-        if wav.stated == wav.present:
-            return
-        if self._subtype in _PLAIN_SUBTYPES and wav.frame_bytes % self.n_channels == 0:
-            self._plain, self.n_samples = wav, wav.present // wav.frame_bytes
-        cut_off = wav.stated is not None and wav.stated > wav.present
-        self._warn(
-            "is cut off" if cut_off else "has no true length in its header", self.n_samples or 0
+            raise _empty(self.path)
+        seconds = (self.n_samples or 0) / self.sample_rate
+        faults = [f"{decoder.fault}: using the {seconds:.2f} s that are there"] * bool(
+            decoder.fault
         )
-
-    def _decode(self, size: int) -> Iterator[Block]:
-        with self._open() as file:
-            ended = False
-            while not ended:
-                block, filled = np.empty((size, self.n_channels), np.float32), 0
-                while filled < size and not ended:
-                    try:
-                        count = len(file.read(out=block[filled : filled + _DECODER_SAMPLES]))
-                    except soundfile.SoundFileError:
-                        count = 0
-                    filled, ended = filled + count, not count
-                if filled:
-                    yield block[:filled]
-
-    def _read_plain(self, wav: WavData, size: int) -> Iterator[Block]:
-        """Read to the end of the file. libsndfile would stop where the header says."""
-        encoding = self._subtype, "LITTLE" if wav.byte_order == "<" else "BIG"
-        with self.path.open("rb") as file:
-            file.seek(wav.offset)
-            while len(data := file.read(size * wav.frame_bytes)) >= wav.frame_bytes:
-                with soundfile.SoundFile(
-                    BytesIO(data), "r", self.sample_rate, self.n_channels, *encoding, "RAW"
-                ) as raw:
-                    yield raw.read(dtype="float32", always_2d=True)
-
-    def _warn(self, fault: str, n_samples: int) -> None:
-        seconds = n_samples / self.sample_rate
-        self.warnings[:] = [f"{self.path.name} {fault}: using the {seconds:.2f} s that are there"]
-
-    def _empty(self) -> UserError:
-        return UserError(f"{self.path} is empty: give a file that holds audio")
+        self.warnings = [f"{self.path.name} {note}" for note in (*decoder.notes, *faults)]
 
 
 def read_audio(path: str | os.PathLike[str]) -> tuple[Block, int, list[str]]:
@@ -157,3 +97,55 @@ def file_digest(path: Path) -> str:
     """The SHA-256 of a file's bytes, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _open_decoder(path: Path, raw: PcmFormat | None, audio_track: int | None) -> Decoder:
+    head, suffix = _read_head(path), path.suffix.casefold()
+    # Raw samples can look like MP3 frames, so no decoder is asked to guess.
+    named_raw = suffix in RAW_SUFFIXES or (raw is not None and suffix not in AUDIO_SUFFIXES)
+    if head.startswith(_SIGNATURES) or not named_raw:
+        with suppress(UnknownFormat):
+            return _decoder_by_content(path, head, audio_track)
+    if head[4:8] == b"ftyp":
+        raise UserError(
+            f"{path} lacks its index, as when a recording or a copy was cut off: "
+            "copy it again, or repair it"
+        )
+    if raw is not None and not head.startswith(_SIGNATURES):
+        return PcmDecoder(path, raw)
+    if suffix in RAW_SUFFIXES:
+        raise UserError(f"{path} has no header: give its form with {RAW_USAGE}")
+    raise UserError(
+        f"{path} is not audio that can be read: convert it to WAV, or for raw samples use --raw"
+    )
+
+
+def _decoder_by_content(path: Path, head: bytes, audio_track: int | None) -> Decoder:
+    # libsndfile would take any of these for MP3, and stop at its estimate of the length.
+    like_mp3 = re.match(rb"ID3|\xff[\xe0-\xff]", head) or path.suffix.casefold() == ".mp3"
+    if head.startswith(_SIGNATURES) or not like_mp3:
+        with suppress(UnknownFormat):
+            return open_ogg(path) if head.startswith(b"OggS") else open_sndfile(path)
+
+    from dansf_audio.io.formats.ffmpeg import container_format, open_container
+    from dansf_audio.io.formats.mp3 import open_mp3
+
+    return open_mp3(path) if container_format(path) == "mp3" else open_container(path, audio_track)
+
+
+def _read_head(path: Path) -> bytes:
+    if not path.exists():
+        raise UserError(f"there is no file {path}: check its name")
+    if not path.is_file():
+        raise UserError(f"{path} is not a file: give an audio file, or - to enhance a pipe")
+    if not os.access(path, os.R_OK):
+        raise UserError(f"{path} may not be read: change its permissions")
+    with path.open("rb") as file:
+        head = file.read(12)
+    if not head:
+        raise _empty(path)
+    return head
+
+
+def _empty(path: Path) -> UserError:
+    return UserError(f"{path} is empty: give a file that holds audio")

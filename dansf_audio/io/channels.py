@@ -3,15 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import accumulate, groupby, pairwise
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.arrays import MicrophoneArray
+from dansf_audio.io.arrays import MicrophoneArray, split_evenly
+from dansf_audio.io.formats.pcm import MAX_FILE_CHANNELS
 from dansf_audio.layout import MAX_CHANNELS, Layout
 
-MAX_FILE_CHANNELS = 1024  # libsndfile's limit
 MAX_NAME_BYTES = 200
-_MOST_PER_NODE = 4
 _DEVICE_NAMES = r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # no file can have these on Windows
 
 
@@ -52,6 +52,21 @@ def check_name(name: str) -> str:
     return name
 
 
+def name_after_tracks(layout: Layout, track_names: Sequence[str]) -> Layout:
+    """Give each node without a name of its own that of its reference microphone's track."""
+    names = list(layout.names)
+    for k, node in enumerate(layout.nodes):
+        wanted = re.sub(r'[<>:"/\\|?*\0-\x1f\x7f-\x9f]', "_", track_names[node[0]])[:40].strip(". ")
+        if wanted and names[k] == f"node{k + 1}":
+            wanted = "_" * bool(re.fullmatch(_DEVICE_NAMES, wanted, re.IGNORECASE)) + wanted
+            taken = {name.casefold() for name in (*names[:k], *names[k + 1 :])}
+            while wanted.casefold() in taken:
+                wanted += f"-{k + 1}"
+            names[k] = wanted
+    # Tracks named Left and Right are the ears, in whichever order they were recorded.
+    return replace(layout, names=names, listeners=None)
+
+
 def choose_layout(
     n_channels: int,
     source: str,
@@ -67,16 +82,11 @@ def choose_layout(
     """
     if array is not None:
         array.check_channels(n_channels, source)
-    if n_channels < 2:
-        raise UserError(
-            f"{source} is mono, and enhancing needs at least two microphones: "
-            "give a multichannel input, or join one file per channel with enhance --take"
-        )
     layout = array.layout(chosen, warn) if array else chosen or _split(n_channels, source, devices)
     if layout.n_channels > n_channels:
         raise UserError(
-            f"{source} has {n_channels} channels, so there is no channel {layout.n_channels}: "
-            f"give --node channels from 1 to {n_channels}"
+            f"{source} has {n_channels} channel{'s' * (n_channels > 1)}, so there is no channel "
+            f"{layout.n_channels}: give --node channels from 1 to {n_channels}"
         )
     return layout
 
@@ -84,7 +94,7 @@ def choose_layout(
 def describe_layout(layout: Layout) -> str:
     """The options that give this layout, such as `--node 1-3 --node right=4,6`."""
     return " ".join(
-        f"--node {'' if name == f'node{number}' else f'{name}='}{format_channels(node)}"
+        f"--node {'' if name == f'node{number}' else f'{_quoted(name)}='}{format_channels(node)}"
         for number, (name, node) in enumerate(zip(layout.names, layout.nodes, strict=True), 1)
     )
 
@@ -98,6 +108,10 @@ def format_channels(columns: Iterable[int]) -> str:
     return ",".join(parts)
 
 
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
+
+
 def _split(n_channels: int, source: str, devices: Sequence[int]) -> Layout:
     """A node per device, if any has several channels; else even runs of neighbouring channels."""
     if n_channels > MAX_CHANNELS:
@@ -106,8 +120,5 @@ def _split(n_channels: int, source: str, devices: Sequence[int]) -> Layout:
             "choose some with --node"
         )
     if len(devices) > 1 and max(devices) > 1:
-        edges = list(accumulate(devices, initial=0))
-    else:
-        count = max(2, -(-n_channels // _MOST_PER_NODE))
-        edges = [-(-n_channels * node // count) for node in range(count + 1)]
-    return Layout([range(first, end) for first, end in pairwise(edges)])
+        return Layout([range(*span) for span in pairwise(accumulate(devices, initial=0))])
+    return Layout(split_evenly(n_channels) if n_channels > 1 else [[0]])

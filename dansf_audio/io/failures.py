@@ -3,6 +3,8 @@
 import signal
 import sys
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from dansf_audio.errors import UserError
@@ -53,3 +55,19 @@ def keep_interrupts() -> list[int]:
             signal.signal(getattr(signal, name), stop)
     sys.unraisablehook = again
     return received
+
+
+@contextmanager
+def first_interrupt_deferred() -> Iterator[Callable[[], bool]]:
+    """Yields a function that tells whether Ctrl-C was pressed. Only a second one interrupts."""
+    pressed: list[int] = []
+
+    def note(number: int, _: FrameType | None) -> None:
+        pressed.append(number)
+        signal.signal(signal.SIGINT, handler)
+
+    handler = signal.signal(signal.SIGINT, note)
+    try:
+        yield lambda: bool(pressed)
+    finally:
+        signal.signal(signal.SIGINT, handler)

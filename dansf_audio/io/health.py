@@ -1,6 +1,6 @@
 """Faults in a recording's channels, found block by block and named by channel number."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,10 +33,15 @@ class _Duration:
 
 
 class ChannelHealth:
-    """Watches the channels that the layout uses. Its memory does not grow."""
+    """Watches the channels that the layout uses. Its memory does not grow.
 
-    def __init__(self, sample_rate: int, layout: Layout) -> None:
-        self._rate, self._layout = sample_rate, layout
+    spans: gives (channels, 2), where each channel starts and ends; it is not dead outside that
+    """
+
+    def __init__(
+        self, sample_rate: int, layout: Layout, spans: Callable[[], Real] | None = None
+    ) -> None:
+        self._rate, self._layout, self._spans = sample_rate, layout, spans
         self._columns = [column for node in layout.nodes for column in node]
         self._sizes = [len(node) for node in layout.nodes]
         count = len(self._columns)
@@ -71,7 +76,10 @@ class ChannelHealth:
         found = []
         if self._lasts(self._silent, 0):
             channels = format_channels(sorted(self._columns))
-            found.append(f"channels {channels} are all digitally silent {self._when(self._silent)}")
+            subject = (
+                f"channels {channels} are all" if self._columns[1:] else f"channel {channels} is"
+            )
+            found.append(f"{subject} digitally silent {self._when(self._silent)}")
         for row, column in enumerate(self._columns):
             found += [f"channel {column + 1} {fault}" for fault in self._faults(row)]
         return found
@@ -91,7 +99,8 @@ class ChannelHealth:
         mean, power = window.mean(axis=1), window.var(axis=1)
         in_node = np.maximum.reduceat(power, np.cumsum([0, *self._sizes[:-1]])).repeat(self._sizes)
         dead = power <= np.maximum(DEAD_BELOW_NODE * in_node, DEAD_BELOW_ALL * power.max())
-        self._dead.add(n * dead, start)
+        first, end = self._spans()[self._columns].T if self._spans else (0, np.inf)
+        self._dead.add(n * (dead & (first <= start) & (start + n <= end)), start)
         shifted = (np.abs(mean) > OFFSET_ABOVE) & (mean**2 > power / 25)
         self._shifted.add(n * shifted, start)
         self._offsets += n * shifted * mean

@@ -6,65 +6,95 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.io.formats.metadata import Metadata, metadata_chunks
+from dansf_audio.io.formats.wav import UNKNOWN_LENGTH
+
 _RIFF_LIMIT = 0xFFFF_FFFF
-_IEEE_FLOAT = 3
-_SAMPLE_BYTES = 4
-_HEADER_BYTES = 94
+_INTEGER, _IEEE_FLOAT = 1, 3
+
+
+class WavFormat:
+    """The header and the sample bytes of a WAV file. `bits` is 16 or 24, or None for floats."""
+
+    def __init__(
+        self,
+        sample_rate: int,
+        n_channels: int,
+        bits: int | None = None,
+        metadata: Metadata | None = None,
+    ) -> None:
+        self._n_channels, self._bits = n_channels, bits
+        self.row_bytes = row = n_channels * (bits or 32) // 8
+        form = (n_channels, sample_rate, sample_rate * row, row, bits or 32)
+        if bits:
+            self._chunks = struct.pack("<4sI2H2I2H", b"fmt ", 16, _INTEGER, *form)
+        else:
+            self._chunks = struct.pack("<4sI2H2I3H", b"fmt ", 18, _IEEE_FLOAT, *form, 0)
+        self._chunks += metadata_chunks(metadata or Metadata(), sample_rate)
+        self.header_bytes = 68 + len(self._chunks)
+
+    def header(self, n_samples: int | None) -> bytes:
+        """The header for that length, as RF64 past 4 GB. None gives that of an endless stream."""
+        data_bytes = (n_samples or 0) * self.row_bytes
+        sizes = (self.header_bytes - 8 + data_bytes + data_bytes % 2, data_bytes, n_samples or 0)
+        large = sizes[0] >= _RIFF_LIMIT
+        riff_size, data_size, count = (UNKNOWN_LENGTH,) * 3 if large or n_samples is None else sizes
+        return b"".join(
+            [
+                struct.pack("<4sI4s", b"RF64" if large else b"RIFF", riff_size, b"WAVE"),
+                struct.pack("<4sI3QI", b"ds64" if large else b"JUNK", 28, *sizes, 0),
+                self._chunks,
+                struct.pack("<4s2I", b"fact", 4, count),
+                struct.pack("<4sI", b"data", data_size),
+            ]
+        )
+
+    def encode(self, block: NDArray[np.number]) -> bytes:
+        """The bytes of (samples, channels): floats, or integers that have `bits` bits."""
+        samples = np.ascontiguousarray(block, "<i4" if self._bits else "<f4")
+        samples = samples.reshape(len(block), self._n_channels)
+        return samples.view(np.uint8).reshape(-1, 4)[:, : (self._bits or 32) // 8].tobytes()
 
 
 class WavRecorder:
-    """Appends 32-bit float samples to a new file, and then brings its header up to date.
+    """Appends samples to a new file, and then brings its header up to date.
 
     libsndfile writes the length only on closing. Past 4 GB the file becomes RF64 in place.
     `write` touches the disk, so it is not for an audio callback.
     """
 
-    def __init__(self, path: Path, sample_rate: int, n_channels: int) -> None:
+    def __init__(
+        self,
+        path: Path,
+        sample_rate: int,
+        n_channels: int,
+        bits: int | None = None,
+        metadata: Metadata | None = None,
+    ) -> None:
         self.path = path
         self.n_samples = 0
-        self._sample_rate = sample_rate
-        self._n_channels = n_channels
+        self._format = WavFormat(sample_rate, n_channels, bits, metadata)
         self._file = path.open("xb", buffering=0)
-        self._put(0, self._header())
+        self._put(0, self._format.header(0))
 
-    def write(self, block: NDArray[np.floating]) -> None:
+    def write(self, block: NDArray[np.number]) -> None:
         """Append (samples, channels), or (samples,) to a mono file."""
-        samples = np.asarray(block, "<f4").reshape(len(block), self._n_channels)
-        self._put(_HEADER_BYTES + self._data_bytes, samples.tobytes())
-        self.n_samples += len(samples)
-        self._put(0, self._header())
+        self._put(self._end, self._format.encode(block))
+        self.n_samples += len(block)
+        self._put(0, self._format.header(self.n_samples))
 
     def close(self) -> None:
         if not self._file.closed:
             with self._file:
-                self._file.truncate(_HEADER_BYTES + self._data_bytes)  # what a failed write left
+                # This removes what a failed write left, and pads the data to an even size.
+                self._file.truncate(self._end + self._end % 2)
 
     @property
-    def frames(self) -> int:  # OLD NAME
-        return self.n_samples
-
-    @property
-    def _data_bytes(self) -> int:
-        return self.n_samples * self._n_channels * _SAMPLE_BYTES
+    def _end(self) -> int:
+        return self._format.header_bytes + self.n_samples * self._format.row_bytes
 
     def _put(self, offset: int, data: bytes) -> None:
         self._file.seek(offset)
         rest = memoryview(data)
         while rest:
             rest = rest[self._file.write(rest) :]
-
-    def _header(self) -> bytes:
-        sizes = (_HEADER_BYTES - 8 + self._data_bytes, self._data_bytes, self.n_samples)
-        large = sizes[0] >= _RIFF_LIMIT
-        riff_size, data_size, n_samples = (_RIFF_LIMIT,) * 3 if large else sizes
-        row, rate = self._n_channels * _SAMPLE_BYTES, self._sample_rate
-        form = (_IEEE_FLOAT, self._n_channels, rate, rate * row, row, 8 * _SAMPLE_BYTES, 0)
-        return b"".join(
-            [
-                struct.pack("<4sI4s", b"RF64" if large else b"RIFF", riff_size, b"WAVE"),
-                struct.pack("<4sI3QI", b"ds64" if large else b"JUNK", 28, *sizes, 0),
-                struct.pack("<4sI2H2I3H", b"fmt ", 18, *form),
-                struct.pack("<4s2I", b"fact", 4, n_samples),
-                struct.pack("<4sI", b"data", data_size),
-            ]
-        )

@@ -1,63 +1,119 @@
 """Readers for several files side by side, and for samples in memory."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
-from pathlib import Path
+from dataclasses import replace
+from fractions import Fraction
+from typing import Protocol
 
 import numpy as np
 import soxr
+from numpy.typing import NDArray
 
-from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, Block
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, AudioReader, Block
+from dansf_audio.io.formats.decoder import Spool, reblock, silence, stack
+from dansf_audio.io.formats.metadata import Metadata
+
+Spans = NDArray[np.float64]
+
+
+class TakeReader(AudioReader, Protocol):
+    """An `AudioReader` whose channels may start and end at different times."""
+
+    metadata: Metadata
+
+    def spans(self) -> Spans:
+        """(channels, 2): the samples at which each channel starts and ends. The rest is padding."""
+        ...
 
 
 class Take:
-    """The channels of some files, in their order, at the first one's rate and the longest's length.
+    """A `TakeReader` for the channels of some tracks, in their order, at the first one's rate.
 
-    devices: how many channels each file has
+    tracks: each a file, or the consecutive files into which a recorder cut one
+    use_timecode: place the tracks by their timecode, if all have one and they overlap
+    devices: the number of channels in each track
     """
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self.files = [AudioFile(path) for path in paths]
-        self.sample_rate = self.files[0].sample_rate
-        self.devices = [file.n_channels for file in self.files]
+    def __init__(self, tracks: Sequence[Sequence[AudioFile]], *, use_timecode: bool = True) -> None:
+        self.tracks = tracks
+        firsts = [files[0] for files in tracks]
+        self.sample_rate = rate = firsts[0].sample_rate
+        self.devices = [file.n_channels for file in firsts]
         self.n_channels = sum(self.devices)
-        self.n_samples: int | None = None
-        self.warnings: list[str] = []
+        self._spools: dict[int, Spool] = {}
+
+        self.delays, start_s = [0] * len(tracks), firsts[0].metadata.start_s
+        # Programs without a clock write a time reference of 0.
+        starts = [file.metadata.start_s or Fraction() for file in firsts]
+        ends = [at + Fraction(n, rate) for at, n in zip(starts, self._lengths(), strict=True)]
+        self._unplaced = all(starts) and max(starts) >= min(ends) > min(starts)
+        if use_timecode and all(starts) and max(starts) < min(ends):
+            start_s = min(starts)
+            self.delays = [round((at - start_s) * rate) for at in starts]
+        names = [name for f in firsts for name in f.metadata.track_names or [""] * f.n_channels]
+        self.metadata = replace(
+            firsts[0].metadata, start_s=start_s, track_names=tuple(names) if any(names) else ()
+        )
         self._measure()
 
-    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
-        for parts in zip_longest(*(self._at_rate(file, size) for file in self.files)):
-            length = max(len(part) for part in parts if part is not None)
-            block, column = np.zeros((length, self.n_channels), np.float32), 0
-            for part, width in zip(parts, self.devices, strict=True):
-                if part is not None:
-                    block[: len(part), column : column + width] = part
-                column += width
-            yield block
+    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
+        yield from stack(
+            [self._track(k, start) for k in range(len(self.tracks))], self.devices, size
+        )
         self._measure()
 
-    def _at_rate(self, file: AudioFile, size: int) -> Iterator[Block]:
-        if file.sample_rate == self.sample_rate:
-            return file.blocks(size)
-        return _reblock(_resampled(file, self.sample_rate), size)
+    def spans(self) -> Spans:
+        lengths = zip(self.delays, self._lengths(), strict=True)
+        spans = [(delay, delay + (length or math.inf)) for delay, length in lengths]
+        return np.repeat(np.array(spans, float), self.devices, axis=0)
+
+    def _track(self, k: int, start: int) -> Iterator[Block]:
+        files = self.tracks[k]
+        yield from silence(self.delays[k] - start, self.devices[k])
+        start = max(start - self.delays[k], 0)
+        if files[0].sample_rate == self.sample_rate:
+            yield from _joined(files, start)
+        elif not start:
+            yield from _resampled(files, self.sample_rate)
+        else:  # the resampler's state depends on all that came before
+            if k not in self._spools:
+                self._spools[k] = Spool(_resampled(files, self.sample_rate), self.devices[k])
+            yield from self._spools[k].pieces(start)
+
+    def _lengths(self) -> list[int]:
+        """Each track's length at the take's rate, or 0 while it is unknown."""
+        seconds = (sum((f.n_samples or 0) / f.sample_rate for f in files) for files in self.tracks)
+        return [round(each * self.sample_rate) for each in seconds]
 
     def _measure(self) -> None:
-        rate = self.sample_rate
-        lengths = [round((file.n_samples or 0) * rate / file.sample_rate) for file in self.files]
-        self.n_samples = max(lengths) or None
-        self.warnings = [warning for file in self.files for warning in file.warnings]
-        for file, length in zip(self.files, lengths, strict=True):
+        rate, lengths = self.sample_rate, self._lengths()
+        end = max(delay + length for delay, length in zip(self.delays, lengths, strict=True))
+        self.n_samples = end or None
+        self.warnings = [line for files in self.tracks for file in files for line in file.warnings]
+        if self._unplaced:
+            self.warnings.append(
+                "the files' timecodes do not overlap, so they are ignored: "
+                "check that the files are one take"
+            )
+        for (file, *_), delay, length in zip(self.tracks, self.delays, lengths, strict=True):
             name = file.path.name
             if file.sample_rate != rate:
                 self.warnings.append(f"{name} is at {file.sample_rate} Hz: resampled to {rate} Hz")
-            if length and (short := (max(lengths) - length) / rate) >= 0.001:
+            if delay:
+                self.warnings.append(
+                    f"{name} starts {delay / rate:.3f} s late by its timecode: padded with silence"
+                )
+            if length and (short := (end - delay - length) / rate) >= 0.001:
                 self.warnings.append(
                     f"{name} is {short:.3f} s shorter than the longest file: padded with silence"
                 )
 
 
 class Samples:
-    """An `AudioReader` for (samples, channels) in memory."""
+    """A `TakeReader` for (samples, channels) in memory."""
+
+    metadata = Metadata()
 
     def __init__(self, samples: Block, sample_rate: int, warnings: Iterable[str] = ()) -> None:
         self.sample_rate, self.n_channels = sample_rate, samples.shape[1]
@@ -65,24 +121,23 @@ class Samples:
         self.warnings = list(warnings)
         self._samples = samples
 
-    def blocks(self, size: int = BLOCK_SAMPLES) -> Iterator[Block]:
-        return _reblock([self._samples], size)
+    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
+        return reblock([self._samples[start:]], size)
+
+    def spans(self) -> Spans:
+        return np.tile([0.0, len(self._samples)], (self.n_channels, 1))
 
 
-def _resampled(file: AudioFile, sample_rate: int) -> Iterator[Block]:
-    stream = soxr.ResampleStream(file.sample_rate, sample_rate, file.n_channels)
-    for block in file.blocks():
+def _joined(files: Sequence[AudioFile], start: int) -> Iterator[Block]:
+    for file in files[:-1]:
+        yield from file.blocks(start=start)
+        start = max(start - (file.n_samples or 0), 0)
+    yield from files[-1].blocks(start=start)
+
+
+def _resampled(files: Sequence[AudioFile], sample_rate: int) -> Iterator[Block]:
+    n_channels = files[0].n_channels
+    stream = soxr.ResampleStream(files[0].sample_rate, sample_rate, n_channels)
+    for block in _joined(files, 0):
         yield stream.resample_chunk(block)
-    yield stream.resample_chunk(np.zeros((0, file.n_channels), np.float32), last=True)
-
-
-def _reblock(pieces: Iterable[Block], size: int) -> Iterator[Block]:
-    """The same samples in blocks of `size`."""
-    rest: Block | None = None
-    for piece in pieces:
-        rest = piece if rest is None else np.concatenate([rest, piece])
-        while len(rest) >= size:
-            yield rest[:size]
-            rest = rest[size:]
-    if rest is not None and len(rest):
-        yield rest
+    yield stream.resample_chunk(np.zeros((0, n_channels), np.float32), last=True)

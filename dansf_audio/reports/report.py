@@ -52,9 +52,9 @@ def describe_links(traffic: Iterable["LinkTraffic"], names: Sequence[str]) -> li
     ]
 
 
-def describe_nodes(layout: Layout) -> list[dict[str, Any]]:
+def describe_nodes(layout: Layout, suffix: str = ".wav") -> list[dict[str, Any]]:
     return [
-        {"name": name, "channels": [column + 1 for column in node], "file": f"{name}.wav"}
+        {"name": name, "channels": [column + 1 for column in node], "file": name + suffix}
         for name, node in zip(layout.names, layout.nodes, strict=True)
     ]
 
@@ -82,6 +82,8 @@ def output_names(report: Mapping[str, Any]) -> set[str]:
     """The enhanced files that a report lists. None of them lies outside its folder."""
     try:
         names = {*report.get("outputs", ()), *(node["file"] for node in report.get("nodes", ()))}
-        return {name for name in names if name.endswith(".wav") and Path(name).name == name}
+        return {
+            name for name in names if name.endswith((".wav", ".flac")) and Path(name).name == name
+        }
     except (AttributeError, KeyError, TypeError):  # edited by hand
         return set()

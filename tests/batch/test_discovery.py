@@ -5,6 +5,7 @@ import pytest
 
 from dansf_audio import UserError
 from dansf_audio.batch.discovery import find_jobs
+from dansf_audio.inputs.options import JobOptions
 from dansf_audio.reports.report import write_report
 
 
@@ -17,7 +18,9 @@ def find(tmp_path, monkeypatch):
         for path in map(Path, files.split()):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
-        jobs = find_jobs(inputs.split(), Path(out), take=take, warn=call.warnings.append)
+        jobs, call.left_out = find_jobs(
+            inputs.split(), Path(out), JobOptions(), take=take, warn=call.warnings.append
+        )
         found = {job.folder.relative_to(out).as_posix(): job.input.paths for job in jobs}
         assert len({name.casefold() for name in found}) == len(jobs)
         return {name: " ".join(map(Path.as_posix, paths)) for name, paths in found.items()}
@@ -27,9 +30,10 @@ def find(tmp_path, monkeypatch):
 
 
 def test_subfolders_are_mirrored_and_litter_is_left(find):
-    files = "in/a.WAV in/day/b.1.flac in/._a.wav in/.trash/c.wav in/notes.txt in/phone.m4a"
-    assert find(files, "in") == {"a": "in/a.WAV", "day/b.1": "in/day/b.1.flac"}
-    assert find.warnings == [f"{Path('in/phone.m4a')} is left out: convert it to WAV or FLAC"]
+    files = "in/a.WAV in/day/b.1.flac in/._a.wav in/.trash/c.wav in/notes.txt in/x.MOV in/y.raw"
+    assert find(files, "in") == {"a": "in/a.WAV", "day/b.1": "in/day/b.1.flac", "x": "in/x.MOV"}
+    assert [path.name for path in find.left_out] == ["notes.txt", "y.raw"]
+    assert "y.raw is left out: give its form with --raw" in find.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -65,9 +69,9 @@ def test_a_loop_of_links_ends(find):
 
 
 def test_takes(find):
-    files = "card/tr2.wav card/tr10.wav card/more/l.wav card/more/r.wav"
+    files = "card/tr.wav card/tr2.wav card/tr10.wav card/more/l.wav card/more/r.wav"
     assert find(files, "card", take=True) == {
-        "card": "card/tr2.wav card/tr10.wav",
+        "card": "card/tr.wav card/tr2.wav card/tr10.wav",
         "more": "card/more/l.wav card/more/r.wav",
     }
     assert find("b.wav a.wav", "b.wav a.wav", take=True) == {"b": "b.wav a.wav"}
@@ -84,7 +88,9 @@ def test_a_simulated_scene_is_not_taken_for_its_room_or_for_recordings(find):
     assert find("cafe/mixture.wav cafe/target.wav", "cafe").keys() == {"mixture", "target"}
     assert "taking the folder" in find.warnings.pop()
     write_report(Path("cafe/scene.json"), {"files": ["mixture.wav", "target.wav"]})
-    (job,) = find_jobs(["cafe"], Path("out"), take=False, warn=find.warnings.append)
+    (job,) = find_jobs(
+        ["cafe"], Path("out"), JobOptions(), take=False, warn=find.warnings.append
+    ).jobs
     assert (job.input.is_room, job.folder) == (True, Path("out/cafe"))
     assert "taking the room; for the other, write ./cafe" in find.warnings.pop()
     assert find("", "./cafe") == {"mixture": "cafe/mixture.wav"}

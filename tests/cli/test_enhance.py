@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 from dansf_audio import Enhancer, Settings
-from dansf_audio.io.audio_files import read_audio
+from dansf_audio.io.audio_files import AudioFile, read_audio
 from dansf_audio.reports.metrics import score
 
 ROOM = """
@@ -62,7 +62,7 @@ def test_the_files_are_the_enhancers_output(enhance, noise_file):
     assert {*written, *link} <= set(re.findall(r"`(\w+)`", manual))
 
 
-@pytest.mark.parametrize(("rate", "frames"), [(8000, 1), (44_100, 300), (96_000, 20_000)])
+@pytest.mark.parametrize(("rate", "frames"), [(8000, 1), (44_100, 300), (192_000, 20_000)])
 def test_outputs_keep_the_rate_and_the_length(enhance, noise_file, rate, frames):
     done = enhance(noise_file("prise été.WAV", channels=3, seconds=frames / rate, rate=rate))
     assert "split as --node 1,2 --node 3" in done.err
@@ -75,8 +75,12 @@ def test_outputs_keep_the_rate_and_the_length(enhance, noise_file, rate, frames)
     ("arguments", "message"),
     [
         ("gone.wav", "there is no file gone.wav"),
-        ("mono.wav", "mono.wav is mono"),
-        ("fast.wav", "fast.wav: a sample rate of 192000 Hz"),
+        ("mono.wav --node 1,2", "mono.wav has 1 channel, so"),
+        ("take.wav --raw s17le:8000:2", "the encodings are"),
+        ("take.wav mono.wav --out -", "one stream"),
+        ("take.wav --out - --format flac", "writes WAV"),
+        ("take.wav -", "give - alone"),
+        ("fast.wav", "fast.wav: a sample rate of 384000 Hz"),
         ("take.wav --node 1,5", "there is no channel 5"),
         ("take.wav --node 1,2 --node 2,3", "channel 2 is used twice"),
         ("take.wav --node 1 --node 2 --node 3 --config apart.toml", "disconnected"),
@@ -94,7 +98,7 @@ def test_outputs_keep_the_rate_and_the_length(enhance, noise_file, rate, frames)
 def test_a_mistake_is_one_line_and_writes_nothing(enhance, noise_file, arguments, message):
     noise_file("take.wav")
     noise_file("mono.wav", channels=1)
-    noise_file("fast.wav", seconds=0.01, rate=192_000)
+    noise_file("fast.wav", seconds=0.01, rate=384_000)
     Path("apart.toml").write_text("edges = [[1, 2]]")
     done = enhance(*arguments.split())
     assert done.err == done.refusal + "\n"
@@ -199,3 +203,51 @@ def test_speech_without_noise_stays_intelligible(cli, shared):
     assert cli("enhance", shared / "scenes/ears-machine/target.flac").status == 0
     heard = output("node1", name="target")[:, 0]
     assert score(heard, clean[:, 0], rate, with_pesq=False).estoi >= 0.95
+
+
+def test_a_folder_with_mono_video_and_other_files(enhance, noise_file, encode):
+    samples, rate, _ = read_audio(noise_file("in/mono.wav", channels=1))
+    encode("in/clip.MOV", "aac", np.hstack([samples, samples[::-1]]), timecode="01:00:00:05")
+    Path("in/notes.txt").touch()
+    done = enhance("in")
+    assert (done.status, "1 file left out as not audio: 1 .txt" in done.out) == (0, True)
+    enhancer = Enhancer(rate, [[0]], Settings(mask="classic"))
+    expected = np.concatenate([enhancer.process(samples), enhancer.flush()])
+    np.testing.assert_array_equal(output("node1", name="mono"), expected)
+    assert AudioFile("out/clip/node2.wav").metadata.start_s == pytest.approx(3600.2)
+
+
+def test_raw_samples_need_their_form_or_a_preset_that_fixes_it(enhance, noise_file):
+    samples, rate, _ = read_audio(noise_file("take.wav", channels=6, seconds=0.3, rate=16_000))
+    soundfile.write("bare.raw", samples, rate, "PCM_16")
+    assert "--raw" in enhance("bare.raw").refusal
+    enhance("take.wav", "bare.raw", "--array", "respeaker-usb")
+    np.testing.assert_array_equal(output("node1", name="bare"), output("node1"))
+    assert enhance("bare.raw", "--raw", "s16le:8000:2", "--overwrite").status == 0
+    assert "(raw)" in enhance("bare.raw", "--raw", "s16be:8000:2").refusal
+
+
+def test_a_card_is_sorted_into_takes_and_its_channels_are_shown(enhance, bwf_file):
+    for take, start_s in ("001", 60), ("002", 600):
+        for track, name in ("Tr1", "Boom"), ("Tr2", "Lav"):
+            bwf_file(f"card/{take}_{track}.WAV", start_s, 0.2, [name])
+            bwf_file(f"card/unclear/{take}_{track}.WAV", None, 0.2)
+    done = enhance("card", "--take")
+    assert "1 = 002_Tr1.WAV (Boom); 2 = 002_Tr2.WAV (Lav)" in done.err
+    assert "could be one take or several: name the files" in done.err
+    assert (done.status, sorted(path.name for path in Path("out/card").iterdir())) == (
+        2,
+        ["001", "002"],
+    )
+
+
+def test_the_thresholds_are_shown_and_an_unaided_ear_gets_no_gain(enhance, noise_file):
+    noise_file("take.wav")
+    Path("ears.csv").write_text("ear,500,2000\nleft,30,40\nleft UCL,90,95\nright,unaided")
+    enhance("take.wav")
+    plain = output("node1", "node2").std(axis=0)
+    done = enhance("take.wav", "--audiogram", "ears.csv", "--overwrite")
+    assert re.search(r"warning: ears.csv: ignored.*line 3", done.err)
+    assert re.search(r"500 +2000\n +left ear +30 +40\n +right ear +unaided", done.err)
+    left, right = output("node1", "node2").std(axis=0) / plain
+    assert (left > 1.2, right) == (True, pytest.approx(1, abs=0.02))

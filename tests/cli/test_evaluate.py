@@ -125,7 +125,7 @@ def test_a_faulty_recording_with_no_reference_gets_warnings_and_a_page(cli, fram
     [
         (["caffe"], "did you mean cafe"),
         (["missing.wav"], "missing.wav"),
-        (["mono.wav"], "mono"),
+        (["mono.wav", "--node", "1,2"], "has 1 channel"),
         (["long.wav"], "past the limit of 1 s"),
         (["pair.wav", "--reference", "missing.wav"], "missing.wav"),
         (["pair.wav", "--reference", "mono.wav"], "silent"),

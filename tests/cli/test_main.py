@@ -1,10 +1,11 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 from dansf_audio import __version__
-from dansf_audio.cli import enhance
+from dansf_audio.cli import enhance, main
 from dansf_audio.cli.main import COMMANDS
 
 
@@ -15,7 +16,7 @@ def test_help_and_option_errors_load_nothing_heavy(tmp_path):
     script = (
         "import sys; from dansf_audio.cli.main import run\n"
         f"for line in {lines}: assert run(line) == (0 if '--help' in line else 2), line\n"
-        "print({'numba', 'pyroomacoustics', 'scipy.signal', 'matplotlib'} & set(sys.modules))"
+        "print({'av', 'numba', 'pyroomacoustics', 'scipy.signal', 'matplotlib'} & set(sys.modules))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
@@ -65,3 +66,22 @@ def test_any_failure_is_one_line(cli, monkeypatch, error, status, line):
     monkeypatch.setattr(enhance, "find_jobs", fail)
     done = cli("enhance", "a.wav")
     assert (done.status, done.err[: len(line)], done.err.count("\n")) == (status, line, 1)
+
+
+@pytest.mark.parametrize(
+    ("platform", "expected"),
+    [
+        ("win32", ["[1]a.wav", "[1]b.wav", "[1].wav", "no*.flac"]),
+        ("linux", ["[1]?.wav", "[1].wav", "no*.flac"]),
+    ],
+)
+def test_wildcards_are_expanded_where_the_shell_does_not(tmp_path, monkeypatch, platform, expected):
+    for name in ("[1]b.wav", "[1]a.wav", "[1].wav", "1.wav"):
+        (tmp_path / name).touch()
+    argv = ["dansf-audio", "[1]?.wav", "[1].wav", "no*.flac"]
+    host = SimpleNamespace(platform=platform, argv=argv, stdout=None, stderr=None)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(main, "sys", host)
+    monkeypatch.setattr(main, "keep_interrupts", list)
+    monkeypatch.setattr(main, "run", list)
+    assert main.main() == expected

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 import soxr
 
-from dansf_audio.inputs.alignment import align
+from dansf_audio.inputs.alignment import Aligned, Clock, align
 from dansf_audio.io.takes import Samples
 
 RATE = 8000
@@ -81,3 +81,34 @@ def test_synchronous_devices_are_shifted_together():
     take = Samples(np.hstack([phone, left, right]), RATE)
     clocks = align(take, [[0, 1], [2, 3], [4, 5]], [{2, 4}]).clocks
     assert clocks[1] == clocks[2] == pytest.approx({"start_s": 0.5, "clock_ppm": 0}, abs=0.002)
+
+
+def test_an_aligned_take_can_start_at_any_sample():
+    take = Samples(np.hstack(recordings([(0, 0), (0, 0)], 2)), RATE)
+    aligned = Aligned(take, [[0, 1], [2, 3]], [Clock(), Clock(-3000, 1.0001)])
+    whole = np.concatenate(list(aligned.blocks()))
+    for start in (1, 9999):
+        assert np.allclose(
+            np.concatenate(list(aligned.blocks(500, start))), whole[start:], atol=1e-6
+        )
+
+
+def test_offset_files_get_a_hint_and_a_late_device_is_not_called_dead(cli):
+    early, late = recordings([(0, 0), (1.5, 0)], 6)
+    for name, sound in {"a": early, "b": late[: 4 * RATE], "c": early[:, ::-1] + early}.items():
+        soundfile.write(f"{name}.wav", sound, RATE)
+    enhance = ["enhance", "a.wav", "b.wav", "c.wav", "--take", "--mask", "classic", "--overwrite"]
+    plain, aligned = cli(*enhance).err, cli(*enhance, "--align").err
+    assert "b.wav started 1.50 s after a.wav: add --align" in plain
+    assert "c.wav started" not in plain
+    assert "--align" not in aligned
+    assert "dead" not in plain + aligned
+
+
+def test_align_does_without_timecode_that_the_sound_contradicts(cli, bwf_file, tmp_path):
+    first, second = recordings([(0, 0), (0.5, 0)], 7)
+    paths = bwf_file("a.wav", 60, samples=first), bwf_file("b.wav", 65, samples=second)
+    cli("enhance", *paths, "--take", "--align", "--mask", "classic")
+    report = json.loads((tmp_path / "out/a/report.json").read_text())
+    assert report["clocks"][1]["start_s"] == pytest.approx(0.5, abs=0.002)
+    assert report["frames"] == 7 * RATE

@@ -8,7 +8,9 @@ import soundfile
 
 from dansf_audio import UserError
 from dansf_audio.io.audio_files import AudioFile, read_audio
+from dansf_audio.io.formats.pcm import PcmFormat
 
+RAW = PcmFormat("s16", 8000, 2)
 PLAIN = ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"]
 
 
@@ -100,7 +102,7 @@ def test_what_holds_no_audio_is_refused(noise_file, tmp_path):
     (tmp_path / "bare.raw").write_bytes(bytes(100))
     noise_file("header.wav", seconds=0)
     reasons = {"nothing.wav": "is empty", "header.wav": "is empty", "gone.wav": "no file"}
-    reasons |= {"text.wav": "not audio", "bare.raw": "not audio", "": "not a file"}
+    reasons |= {"text.wav": "not audio", "bare.raw": "with --raw", "": "not a file"}
     for name, reason in reasons.items():
         with pytest.raises(UserError, match=reason):
             read_audio(tmp_path / name)
@@ -113,3 +115,19 @@ def test_files_from_real_recorders(shared):
         np.testing.assert_array_equal(samples, decoded(path))
         assert bool(warnings) == ("unknown_length" in path.name)
     assert paths
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.ogg", "a.mp3", "a.m4a", "a.raw"])
+def test_reading_can_start_at_any_sample_in_any_order(noise_file, encode, tmp_path, name):
+    sound = decoded(noise_file("sound.wav", channels=2, seconds=5))
+    if name == "a.m4a":
+        encode(name, "aac", sound)
+    else:
+        soundfile.write(tmp_path / name, sound, 8000, "PCM_16" if name == "a.raw" else None)
+    whole = np.concatenate(list(AudioFile(tmp_path / name, raw=RAW).blocks()))
+    file = AudioFile(tmp_path / name, raw=RAW)
+    np.testing.assert_array_equal(next(file.blocks(100, 20_001)), whole[20_001:20_101])
+    for start in (39_999, 7, 0, 16_384):
+        np.testing.assert_array_equal(np.concatenate(list(file.blocks(999, start))), whole[start:])
+    assert list(file.blocks(999, 50_000)) == []
+    assert (file.n_samples, file.warnings) == (40_000, [])

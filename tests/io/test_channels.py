@@ -35,6 +35,7 @@ def test_wrong_nodes_are_refused(specs, message):
 @pytest.mark.parametrize(
     ("n_channels", "devices", "sizes"),
     [
+        (1, (), [1]),
         (2, (), [1, 1]),
         (3, (), [2, 1]),
         (6, (), [3, 3]),

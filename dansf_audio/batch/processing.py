@@ -1,0 +1,93 @@
+"""Running a source through the Enhancer, whatever becomes of the output."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dansf_audio.batch.job import Compiling, DefaultSplit, Listener, Notice
+from dansf_audio.errors import UserError
+from dansf_audio.inputs.naming import Input
+from dansf_audio.inputs.options import JobOptions
+from dansf_audio.inputs.source import Source
+from dansf_audio.io.audio_files import BLOCK_SAMPLES, Block
+from dansf_audio.io.health import ChannelHealth
+from dansf_audio.reports.report import describe_run
+
+TOO_SHORT_S = 1.0
+
+
+def check_source(given: Input, source: Source, options: JobOptions) -> None:
+    """Refuse what the Enhancer would, before anything is compiled or written."""
+    from dansf_audio.enhancer.plan import Plan
+
+    if options.align and len(source.devices) < 2:
+        raise UserError(f"--align needs a file per device, and {given.label} is one: use --take")
+    try:
+        Plan(source.reader.sample_rate, source.layout, source.settings, audiogram=options.audiogram)
+    except UserError as error:
+        raise UserError(f"{given.label}: {error}") from None
+
+
+class Run:
+    """An Enhancer for one source, compiled and ready. `reader` is aligned if the options ask."""
+
+    def __init__(self, source: Source, options: JobOptions, notify: Listener) -> None:
+        from dansf_audio.enhancer.streaming import Enhancer
+        from dansf_audio.enhancer.warmup import warm_up
+        from dansf_audio.inputs.alignment import align_source, offset_hints
+
+        if source.channel_map:
+            notify(Notice(source.channel_map))
+        if source.default_split:
+            notify(DefaultSplit(source.layout))
+        warm_up(lambda: notify(Compiling()), source.settings)
+        self._enhancer = Enhancer(
+            source.reader.sample_rate, source.layout, source.settings, audiogram=options.audiogram
+        )
+        self.aligned = align_source(source) if options.align else None
+        self.reader = self.aligned or source.reader
+        self._warnings = source.warnings + ([] if options.align else offset_hints(source))
+
+    def process(
+        self,
+        write: Callable[[Block], None],
+        progress: Callable[[float], None],
+        *,
+        block_samples: int = BLOCK_SAMPLES,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> dict[str, Any]:
+        """Pass each (samples, nodes) block to `write`, and return the run's part of the report.
+
+        stop: asked after each block whether to end the input there
+        """
+        reader, enhancer, rate = self.reader, self._enhancer, self.reader.sample_rate
+        health = ChannelHealth(rate, enhancer.layout, reader.spans)
+        n_samples, seconds = 0, 0.0
+
+        def checked(enhanced: Block) -> Block:
+            if not np.isfinite(enhanced).all():
+                raise ArithmeticError(f"the output is not finite at {n_samples / rate:.0f} s")
+            return enhanced
+
+        for block in reader.blocks(block_samples):
+            health.observe(block)
+            started = time.perf_counter()
+            enhanced = enhancer.process(block)
+            seconds += time.perf_counter() - started
+            write(checked(enhanced))
+            n_samples += len(block)
+            progress(min(n_samples / (reader.n_samples or math.inf), 1.0))
+            if stop():
+                break
+        write(checked(enhancer.flush()))
+
+        warnings = self._warnings + reader.warnings + health.warnings()
+        if n_samples < TOO_SHORT_S * rate:
+            warnings.append(
+                f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"
+            )
+        report = describe_run(enhancer, n_samples, seconds, warnings)
+        return report | ({"clocks": self.aligned.clocks} if self.aligned else {})
