@@ -5,6 +5,36 @@ from types import SimpleNamespace
 
 import numpy as np
 
+LOW_LATENCY_S = {"MME": 0.09, "Windows DirectSound": 0.12}
+SPEAKERS, MICROPHONE = "Speakers (Realtek(R) Audio)", "Microphone (Realtek(R) Audio)"
+ARRAY, SURROUND = "Digital Audio Interface (reSpeaker XVF3800)", "Receiver (NVIDIA Audio)"
+
+
+def windows(monkeypatch, *, array_channels=None):
+    """A PC with German names for the two aliases. array_channels: what WASAPI offers of an array"""
+    cards = [(MICROPHONE, 2, 0), (SPEAKERS, 0, 2), (SURROUND, 0, 8)]
+    cards += [(ARRAY, array_channels, 0)] if array_channels else []
+    mappers = [("Microsoft Soundmapper - Input", 2, 0), ("Microsoft Soundmapper - Output", 0, 2)]
+    primaries = [("Primärer Soundaufnahmetreiber", 2, 0), ("Primärer Soundtreiber", 0, 2)]
+    pins = [
+        ("Microphone (Realtek HD Audio Mic input)", 4, 0),
+        ("Speakers 1 (Realtek HD Audio output)", 0, 2),
+        ("Speakers 2 (Realtek HD Audio output)", 0, 2),
+        ("Headphones (Realtek HD Audio 2nd output)", 0, 2),
+    ]
+    hosts = {
+        "MME": [*mappers, *((name[:31], *channels) for name, *channels in cards)],
+        "Windows DirectSound": [*primaries, *cards],
+        "Windows WASAPI": cards,
+        "Windows WDM-KS": pins + [("Capture (reSpeaker XVF3800)", 6, 0)] * bool(array_channels),
+    }
+    defaults = {
+        "MME": (MICROPHONE, SPEAKERS),
+        "Windows DirectSound": [name for name, *_ in primaries],
+        "Windows WASAPI": (MICROPHONE, SPEAKERS),
+    }
+    return FakeSounddevice(monkeypatch, hosts, defaults)
+
 
 class PortAudioError(Exception):
     pass
@@ -42,6 +72,8 @@ class FakeSounddevice:
                 "max_input_channels": inputs,
                 "max_output_channels": outputs,
                 "default_samplerate": float(sample_rate),
+                "default_low_input_latency": LOW_LATENCY_S.get(host, 0.003),
+                "default_low_output_latency": LOW_LATENCY_S.get(host, 0.003),
             }
             for host, devices in hosts.items()
             for name, inputs, outputs in devices
@@ -89,5 +121,6 @@ class FakeSounddevice:
         device = self._devices[index]
         if sample_rate != device["default_samplerate"]:
             raise PortAudioError("Invalid sample rate")
-        if channels > device[f"max_{direction}_channels"]:
+        most, host = device[f"max_{direction}_channels"], self._hosts[device["hostapi"]]
+        if channels > most or (host == "Windows WASAPI" and channels not in (most, most == 2)):
             raise PortAudioError("Invalid number of channels")

@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from dansf_audio.cli.terminal import print_table, warn
 from dansf_audio.errors import UserError
@@ -59,17 +60,23 @@ def _best_input(found: Sequence[Device]) -> Device | None:
         else:
             return device
     others = [d for d in found if 2 <= d.inputs <= MAX_CHANNELS and not (d.array or d.is_alias)]
-    return max(others, key=lambda d: (d.inputs, d.is_jack, d == chosen), default=None)
+
+    def rank(d: Device) -> tuple[Any, ...]:
+        return not d.is_kernel_streaming, d.inputs, d.is_jack, d == chosen, d.host_rank
+
+    return max(others, key=rank, default=None)
 
 
 def _best_output(source: Device | None, found: Sequence[Device]) -> Device | None:
     """Headphones by name; else JACK's output for JACK's input; else the system's choice."""
 
-    def rank(device: Device) -> tuple[bool, ...]:
+    def rank(device: Device) -> tuple[Any, ...]:
         return (
+            not device.is_kernel_streaming,  # it lists a headphone socket that is empty too
             bool(re.search("headphone|headset", device.name, re.IGNORECASE)),
             source is not None and source.is_jack and device.is_jack,
             "output" in device.default_for,
+            device.host_rank,
         )
 
     return max((device for device in found if device.outputs), key=rank, default=None)

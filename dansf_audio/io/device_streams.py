@@ -92,6 +92,9 @@ class DeviceStream:
         self._callback = callback
         self._source, self._sink = source, sink
         self._ports = [port for port in (source, sink) if port]
+        self._n_inputs, self._n_outputs = (
+            port.n_channels if port else 0 for port in (source, sink)
+        )
         self._uses_server_period = block_size is None and self._ports[0].device.is_jack
         self._reported_latency_s = 0.0
         self._error: Exception | None = None
@@ -148,14 +151,21 @@ class DeviceStream:
         return " or ".join(dict.fromkeys(repr(port.device.name) for port in self._ports))
 
     def _open(self, sounddevice: Any) -> Any:
+        min_latency_s = max(port.device.min_latency_s for port in self._ports)
         options = {
             "samplerate": self.sample_rate,
             "blocksize": 0 if self._uses_server_period else self.block_size,
-            "latency": self.block_size / self.sample_rate,  # the default adds about 100 ms
+            # sounddevice's default would add about 100 ms.
+            "latency": max(self.block_size / self.sample_rate, min_latency_s),
             "dtype": "float32",
         }
         devices = [port.device.index for port in self._ports]
-        channels = [port.n_channels for port in self._ports]
+        channels = [
+            port.device.channels_to_open(
+                "input" if port is self._source else "output", port.n_channels
+            )
+            for port in self._ports
+        ]
         if self._source and self._sink:
             return sounddevice.Stream(
                 device=devices, channels=channels, callback=self._on_both, **options
@@ -178,7 +188,8 @@ class DeviceStream:
         self.dropouts += bool(flags)
         if self._error is None:
             try:
-                self._callback(indata, outdata)
+                self._callback(indata[:, : self._n_inputs], outdata[:, : self._n_outputs])
+                outdata[:, self._n_outputs :] = 0
                 return
             except Exception as error:  # PortAudio would drop it, and play the buffer's leftovers
                 self._error = error

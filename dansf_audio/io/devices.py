@@ -1,7 +1,7 @@
 """Listing sound devices, and finding the one that a user means."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -12,15 +12,21 @@ from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 Direction = Literal["input", "output"]
 
+_MME, _DIRECTSOUND = "MME", "Windows DirectSound"
+_WASAPI, _WDM_KS = "Windows WASAPI", "Windows WDM-KS"
 # Windows lists each device once per host API. These have the least delay, best first.
-_PREFERRED_HOSTS = ("ASIO", "WASAPI", "WDM-KS")
+_PREFERRED_HOSTS = ("ASIO", _WASAPI, _WDM_KS)
 _COMMON_RATES = (48_000, 44_100, 32_000, 16_000)
 _PLUGIN_CHANNELS = 32
 
 
 @dataclass(frozen=True)
 class Device:
-    """One of PortAudio's devices. Its index holds only until something is plugged in or out."""
+    """One of PortAudio's devices. Its index holds only until something is plugged in or out.
+
+    is_host_default: whether it is the default of its own host API
+    min_latency_s: the least latency to ask for, where the host API would accept too little
+    """
 
     index: int
     name: str
@@ -29,6 +35,8 @@ class Device:
     outputs: int
     sample_rate: int
     default_for: tuple[Direction, ...] = ()
+    is_host_default: bool = False
+    min_latency_s: float = 0.0
 
     @property
     def array(self) -> MicrophoneArray | None:
@@ -43,10 +51,28 @@ class Device:
         """Whether it stands for whichever device the system chooses, like ALSA's `default`."""
         if self.host == "ALSA":
             return "(hw:" not in self.name and max(self.inputs, self.outputs) >= _PLUGIN_CHANNELS
-        return self.name.startswith(("Microsoft Sound Mapper", "Primary Sound"))
+        if self.host == _MME:  # Windows translates the mapper's name, but PortAudio adds the end
+            return self.name.endswith((" - Input", " - Output"))
+        if self.host == _DIRECTSOUND:  # the "Primary Sound Driver", in any language
+            return self.is_host_default
+        return self.host == "PulseAudio" and self.name in ("Default Sink", "Default Source")
+
+    @property
+    def is_kernel_streaming(self) -> bool:
+        """Whether it is a WDM-KS pin, which has its own name and locks other programs out."""
+        return self.host == _WDM_KS
+
+    @property
+    def host_rank(self) -> list[bool]:
+        """A sort key that is greatest for the host API with the least delay."""
+        return [host == self.host for host in _PREFERRED_HOSTS]
 
     def channels(self, direction: Direction) -> int:
         return self.inputs if direction == "input" else self.outputs
+
+    def channels_to_open(self, direction: Direction, n_used: int) -> int:
+        """WASAPI refuses any count but the device's own, and its converter would mix channels."""
+        return self.channels(direction) if self.host == _WASAPI else n_used
 
     def shares_clock(self, other: "Device") -> bool:
         """True only where that is certain: a duplex stream on two clocks drifts until it breaks."""
@@ -55,21 +81,31 @@ class Device:
 
 
 def list_devices() -> list[Device]:
+    """All devices. On Windows the defaults are WASAPI's, not those of the much slower MME."""
     sounddevice = load_sounddevice()
     hosts = sounddevice.query_hostapis()
     directions: tuple[Direction, ...] = ("input", "output")
-    return [
-        Device(
-            index,
-            entry["name"],
-            hosts[entry["hostapi"]]["name"],
-            entry["max_input_channels"],
-            entry["max_output_channels"],
-            round(entry["default_samplerate"]),
-            tuple(way for way in directions if sounddevice.default.device[way] == index),
+    defaults = {way: sounddevice.default.device[way] for way in directions}
+    for host in hosts:
+        for way in directions:
+            if host["name"] == _WASAPI and host[f"default_{way}_device"] >= 0:
+                defaults[way] = host[f"default_{way}_device"]
+    devices = []
+    for index, entry in enumerate(sounddevice.query_devices()):
+        host = hosts[entry["hostapi"]]
+        way = "input" if entry["max_input_channels"] else "output"
+        slow = host["name"] in (_MME, _DIRECTSOUND)
+        devices.append(
+            Device(
+                *(index, entry["name"], host["name"]),
+                *(entry["max_input_channels"], entry["max_output_channels"]),
+                sample_rate=round(entry["default_samplerate"]),
+                default_for=tuple(way for way in directions if defaults[way] == index),
+                is_host_default=index == host[f"default_{way}_device"],
+                min_latency_s=entry[f"default_low_{way}_latency"] if slow else 0.0,
+            )
         )
-        for index, entry in enumerate(sounddevice.query_devices())
-    ]
+    return [replace(device, name=_full_name(device, devices)) for device in devices]
 
 
 def sound_cards() -> set[str]:
@@ -95,10 +131,13 @@ def find_device(
         )
     if not usable:
         raise UserError(_no_channels(matches[0], direction))
-    if not _are_one_device(usable):
-        names = ", ".join(f"{device.index} {device.name!r}" for device in usable)
+    # WDM-KS lists the same cards again under other names, so it makes no query ambiguous.
+    cards = [device for device in usable if not device.is_kernel_streaming] or usable
+    if not _are_one_device(cards):
+        names = ", ".join(f"{device.index} {device.name!r}" for device in cards)
         raise UserError(f"{query!r} matches {names}: give more of the name, or the index")
-    return _best(usable, direction)
+    # An array may offer all of its channels only there.
+    return _best([d for d in usable if d in cards or (d.array and cards[0].array)], direction)
 
 
 def default_device(direction: Direction, devices: Sequence[Device]) -> Device | None:
@@ -124,11 +163,12 @@ def choose_rate(device: Device, direction: Direction, n_channels: int, wanted: i
     """`wanted` if the device can run at it, else its own rate, else a common one."""
     sounddevice = load_sounddevice()
     check = getattr(sounddevice, f"check_{direction}_settings")
+    opened = device.channels_to_open(direction, n_channels)
     reason = f"no rate from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE} Hz"
     for rate in (wanted, device.sample_rate, *_COMMON_RATES):
         if rate is not None and MIN_SAMPLE_RATE <= rate <= MAX_SAMPLE_RATE:
             try:
-                check(device.index, n_channels, "float32", samplerate=rate)
+                check(device.index, opened, "float32", samplerate=rate)
             except sounddevice.PortAudioError as error:
                 reason = str(error.args[0])
             else:
@@ -152,6 +192,18 @@ def _no_channels(device: Device, direction: Direction) -> str:
     )
 
 
+def _full_name(device: Device, devices: Sequence[Device]) -> str:
+    """MME cuts names at 31 characters. WASAPI has the whole name, which presets are known by."""
+    names = {
+        other.name
+        for other in devices
+        if (device.host, other.host) == (_MME, _WASAPI)
+        and other.name.startswith(device.name)
+        and bool(other.inputs) == bool(device.inputs)
+    }
+    return names.pop() if len(names) == 1 else device.name
+
+
 def _are_one_device(devices: Sequence[Device]) -> bool:
     shortest = min((device.name for device in devices), key=len)  # MME cuts names short
     one_each = len({device.host for device in devices}) == len(devices)
@@ -161,6 +213,6 @@ def _are_one_device(devices: Sequence[Device]) -> bool:
 def _best(devices: Sequence[Device], direction: Direction) -> Device:
     def rank(device: Device) -> tuple[int, list[bool]]:
         channels = device.inputs if direction == "input" else min(device.outputs, 2)
-        return channels, [host in device.host for host in _PREFERRED_HOSTS]
+        return channels, device.host_rank
 
     return max(devices, key=rank)

@@ -73,7 +73,8 @@ def device_input(
         raise UserError(f"{device.name!r} cannot run at {sample_rate} Hz: use --rate {rate}")
     if device.is_alias:
         warnings.append(
-            f"{device.name!r} may mix or copy channels: for raw microphones choose a hw: device"
+            f"{device.name!r} may mix or copy channels: for raw microphones choose the card "
+            "itself, which on Linux is a hw: device"
         )
     split = not (options.nodes or array)
     return LiveInput(

@@ -2,6 +2,8 @@ import pytest
 
 from dansf_audio.cli import devices as command
 from dansf_audio.io.devices import Device
+from tests.fake_portaudio import MICROPHONE, windows
+from tests.fake_portaudio import SPEAKERS as WINDOWS_SPEAKERS
 
 SPEAKERS = Device(0, "HDA Intel: Analog (hw:0,0)", "ALSA", 1, 2, 48_000, ("input", "output"))
 HEADPHONES = Device(1, "[b]USB Headphones: Audio (hw:1,0)", "ALSA", 0, 2, 48_000)
@@ -41,3 +43,10 @@ def test_no_devices_is_no_error(listed):
     done = listed()
     assert done.status == 0
     assert "no sound devices" in done.out
+
+
+def test_on_windows_the_command_names_the_system_s_cards(cli, monkeypatch):
+    windows(monkeypatch)
+    assert f"--input '{MICROPHONE}' --output '{WINDOWS_SPEAKERS}' " in cli("devices").out.replace(
+        '"', "'"
+    )

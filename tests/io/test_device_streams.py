@@ -7,7 +7,8 @@ import pytest
 from dansf_audio.errors import UserError
 from dansf_audio.io import device_streams
 from dansf_audio.io.device_streams import DeviceStream, Port, StreamStopped, Watchdog
-from dansf_audio.io.devices import Device
+from dansf_audio.io.devices import Device, choose_rate, find_device, list_devices
+from tests.fake_portaudio import SPEAKERS, windows
 
 HEADPHONES = Port(Device(0, "headphones (hw:0,0)", "ALSA", 0, 2, 16_000), 2)
 
@@ -70,3 +71,23 @@ def test_a_stream_that_hangs_is_left_behind(driver, monkeypatch):
     device_streams.exit_if_stuck(1)
     release.set()
     assert statuses == [1]
+
+
+def test_wasapi_is_opened_with_all_channels_and_only_the_first_are_used(monkeypatch):
+    driver, inputs = windows(monkeypatch, array_channels=6), []
+    array, surround = find_device("xvf3800", "input"), find_device("Receiver", "output")
+    assert choose_rate(array, "input", 4, 16_000) == choose_rate(surround, "output", 2, None)
+    DeviceStream(lambda block, _: inputs.append(block), 48_000, source=Port(array, 4)).start()
+    DeviceStream(lambda _, block: block.fill(0.5), 48_000, sink=Port(surround, 2)).start()
+    source, sink = driver.streams
+    source.run(np.tile(np.arange(source.channels, dtype=np.float32), (512, 1)))
+    assert inputs[0].tolist() == [[0, 1, 2, 3]] * 512
+    assert sink.run().tolist() == [[0.5, 0.5, 0, 0, 0, 0, 0, 0]] * 512
+
+
+def test_mme_and_directsound_are_not_asked_for_less_latency_than_they_manage(monkeypatch):
+    driver = windows(monkeypatch)
+    for device in list_devices():
+        if device.name == SPEAKERS:
+            DeviceStream(print, 48_000, sink=Port(device, 2)).start()
+    assert [stream.latency for stream in driver.streams] == [0.09, 0.12, 512 / 48_000]

@@ -1,7 +1,8 @@
 import pytest
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.devices import Device, default_device, find_device, shortest_query
+from dansf_audio.io.devices import Device, default_device, find_device, list_devices, shortest_query
+from tests.fake_portaudio import ARRAY, MICROPHONE, SPEAKERS, FakeSounddevice, windows
 
 LINUX = [
     Device(0, "HDA Intel PCH: ALC897 Analog (hw:0,0)", "ALSA", 2, 2, 44_100),
@@ -63,3 +64,63 @@ def test_only_one_card_counts_as_one_clock():
     assert LINUX[2].shares_clock(LINUX[2])
     assert not LINUX[2].shares_clock(LINUX[0])
     assert not LINUX[5].shares_clock(LINUX[5])
+
+
+def test_on_windows_the_defaults_are_the_system_s_cards_under_wasapi(monkeypatch):
+    windows(monkeypatch)
+    for direction, name in ("input", MICROPHONE), ("output", SPEAKERS):
+        device = default_device(direction, list_devices())
+        assert (device.name, device.host) == (name, "Windows WASAPI")
+
+
+@pytest.mark.parametrize(
+    ("query", "direction", "name", "host"),
+    [
+        ("Speakers", "output", SPEAKERS, "WASAPI"),
+        ("Microphone", "input", MICROPHONE, "WASAPI"),
+        ("Speakers 2", "output", "Speakers 2 (Realtek HD Audio output)", "WDM-KS"),
+        ("xvf3800", "input", ARRAY, "WASAPI"),
+        (ARRAY[:31], "input", ARRAY, "WASAPI"),
+    ],
+)
+def test_one_card_under_four_host_apis_is_one_match(monkeypatch, query, direction, name, host):
+    windows(monkeypatch, array_channels=6)
+    device = find_device(query, direction)
+    assert (device.name, device.host) == (name, f"Windows {host}")
+
+
+def test_two_cards_on_windows_are_still_ambiguous(monkeypatch):
+    windows(monkeypatch)
+    with pytest.raises(UserError, match="give more of the name"):
+        find_device("audio", "output")
+
+
+def test_an_array_is_known_though_mme_cuts_its_name(monkeypatch):
+    windows(monkeypatch, array_channels=6)
+    hosts = [device.host for device in list_devices() if device.array]
+    assert hosts == ["MME", "Windows DirectSound", "Windows WASAPI", "Windows WDM-KS"]
+
+
+def test_an_array_that_windows_mixes_to_stereo_is_opened_under_wdm_ks(monkeypatch):
+    windows(monkeypatch, array_channels=2)
+    for device in find_device("xvf3800", "input"), default_device("input", list_devices()):
+        assert (device.host, device.inputs) == ("Windows WDM-KS", 6)
+
+
+def test_windows_aliases_are_known_in_any_language(monkeypatch):
+    windows(monkeypatch)
+    aliases = [device.name.split()[0] for device in list_devices() if device.is_alias]
+    assert aliases == ["Microsoft", "Microsoft", "Primärer", "Primärer"]
+
+
+def test_pulseaudio_s_defaults_are_aliases(monkeypatch):
+    devices = [("Default Sink", 0, 32), ("Default Source", 32, 0), ("USB Headphones", 0, 2)]
+    FakeSounddevice(monkeypatch, {"PulseAudio": devices})
+    assert [device.is_alias for device in list_devices()] == [True, True, False]
+
+
+def test_on_macos_the_system_s_choice_stands(monkeypatch):
+    devices = [("MacBook Pro Microphone", 1, 0), ("MacBook Pro Speakers", 0, 2), ("Phones", 0, 2)]
+    FakeSounddevice(monkeypatch, {"Core Audio": devices}, {"Core Audio": (None, "Phones")})
+    device = default_device("output", list_devices())
+    assert (device.name, device.is_alias, device.min_latency_s) == ("Phones", False, 0)
