@@ -20,6 +20,16 @@ def split_keys(typed: str) -> list[str]:
     return [letter or _ARROWS[last] for last, letter in found if letter or last in _ARROWS]
 
 
+def split_windows_keys(typed: str) -> list[str]:
+    """Characters and arrows. 0xE0 begins a special key only before a scan code: it is also à."""
+    found = re.findall(r"(?:\0|\xe0(?=[G-Ss-w\x85-\xa4]))(.)|(.)", typed, re.DOTALL)
+    return [
+        letter or _WINDOWS_ARROWS[code]
+        for code, letter in found
+        if letter or code in _WINDOWS_ARROWS
+    ]
+
+
 def no_keys(wait_s: float) -> list[str]:
     time.sleep(wait_s)
     return []
@@ -34,11 +44,12 @@ def keyboard() -> Iterator[KeyReader]:
         import msvcrt
 
         def poll(wait_s: float) -> list[str]:
-            keys = no_keys(wait_s)
+            time.sleep(wait_s)
+            typed = b""
+            # Not getwch: kbhit cannot see the second half of a special key that it holds back.
             while msvcrt.kbhit():
-                key = msvcrt.getwch()
-                keys.append(_WINDOWS_ARROWS.get(msvcrt.getwch(), "") if key in "\0\xe0" else key)
-            return keys
+                typed += msvcrt.getch()
+            return split_windows_keys(typed.decode("latin-1"))
 
         yield poll
     else:
