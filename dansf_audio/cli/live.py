@@ -182,6 +182,11 @@ def _summarise(session: "Session") -> None:
         f"audio load {figures['load_p99']:.0%} at the 99th percentile",
         flush=True,
     )
+    if session.report_error:
+        warn(
+            f"report.json is not up to date ({session.report_error}), but the recordings are "
+            "whole: next time, close programs that have it open"
+        )
     if report["recordings"]:
         print(
             printable(f"Wrote {session.options.out}: {', '.join(report['recordings'])}"), flush=True

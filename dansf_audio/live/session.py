@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -109,6 +109,11 @@ class Session:
             )
         return lines
 
+    @property
+    def report_error(self) -> str | None:
+        """Why the last attempt to write report.json failed, if it did."""
+        return self._recording.report_error if self._recording else None
+
     def run(self, view: View) -> None:
         """Run until the end, a quit key or Ctrl-C. Whatever it raises, the files are whole."""
         with realtime_interpreter(), ExitStack() as stack:
@@ -206,12 +211,9 @@ class Session:
         self._engine.mixer.set_state(replace(self._engine.mixer.state, muted=True))
         if self._recording:
             self._recording.close()
-            if self._ended == "failed":
-                with suppress(OSError):  # the first failure is the one to report
-                    self._recording.save_report()
-            else:
+            if self._ended != "failed":  # else the first failure is the one to report
                 self._recording.check()
-                self._recording.save_report()
+            self._recording.save_report()
         if self.output and self._ended != "failed":
             time.sleep(min(_FADE_OUT_S + self._devices.buffer_s, _MAX_DRAIN_S))
 

@@ -3,12 +3,13 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.errors import UserError
+from dansf_audio.io.failures import describe_failure
 from dansf_audio.io.recorder import WavRecorder
 from dansf_audio.realtime.threads import Worker
 
@@ -59,6 +60,7 @@ class Recording(Worker):
         super().__init__(self._run)
         self.n_samples = 0
         self.opened = False
+        self.report_error: str | None = None
         self._tracks, self._rate, self._ready = tracks, sample_rate, ready
         self._stale, self._first, self._save_report = stale, first, save_report
         self._folder = tracks[0].path.parent
@@ -73,8 +75,13 @@ class Recording(Worker):
         super().close(timeout_s)
 
     def save_report(self) -> None:
+        """Write the report. A failure only sets `report_error`, and the recording goes on."""
         if self.opened:
-            self._save_report()
+            try:
+                self._save_report()
+                self.report_error = None
+            except Exception as error:  # Windows refuses while any reader has the file open
+                self.report_error = describe_failure(error)
 
     def _run(self) -> None:
         while not self._ready():
@@ -101,7 +108,8 @@ class Recording(Worker):
     def _open(self, stack: ExitStack) -> list[WavRecorder]:
         self._folder.mkdir(parents=True, exist_ok=True)
         for path in self._stale:
-            path.unlink(missing_ok=True)
+            with suppress(OSError if path.suffix == ".json" else FileNotFoundError):
+                path.unlink()
         files = [
             stack.enter_context(closing(WavRecorder(track.path, self._rate, len(track.columns))))
             for track in self._tracks

@@ -7,6 +7,7 @@ import select
 import signal
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,6 +120,32 @@ def test_a_full_disk_ends_it_with_readable_files(cli, noise_file, tmp_path, monk
     report = report_in(tmp_path / "o")
     assert report["live"]["ended"] == "failed"
     assert soundfile.info(tmp_path / "o/node2.wav").frames == report["frames"] > 0
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_locked_report_never_ends_the_recording(cli, noise_file, tmp_path, monkeypatch, released):
+    """Windows refuses to remove or replace a file that a reader has open."""
+    run = ("live", "--input", noise_file("a.wav"), *QUIET, "--out", "o", "--overwrite")
+    assert cli(*run, "--seconds", 0.1).status == 0
+
+    def refusing(method):
+        def call(*paths, **options):
+            whole = paths[-1].name == "report.json" and released and length() == 8000
+            if paths[-1].parts[-2:] == ("o", "report.json") and not whole:
+                raise PermissionError(errno.EACCES, "Access is denied")
+            return method(*paths, **options)
+
+        return call
+
+    def length():
+        return soundfile.info(tmp_path / "o/node2.wav").frames
+
+    monkeypatch.setattr(Path, "unlink", refusing(Path.unlink))
+    monkeypatch.setattr(Path, "replace", refusing(Path.replace))
+    done = cli(*run)
+    assert (done.status, length()) == (0, 8000), done.err
+    assert ("report.json is not up to date" in done.err) != released
+    assert report_in(tmp_path / "o")["frames"] == (8000 if released else 800)
 
 
 @posix_only
