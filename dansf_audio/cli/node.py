@@ -99,11 +99,13 @@ def _log(name: str | None, line: str) -> None:
 
 def _run_all(network: NetworkConfig, options: "NodeOptions", out: Path) -> None:
     from dansf_audio.network.launch import launch
+    from dansf_audio.realtime.threads import interrupt_once
 
     arguments = [f"--out={out}", f"--wait={options.wait_s}", *["--overwrite"] * options.overwrite]
     arguments += [f"--seconds={options.seconds}"] if options.seconds else []
     try:
-        statuses = launch(network, arguments)
+        with interrupt_once():
+            statuses = launch(network, arguments)
     except KeyboardInterrupt:
         statuses = dict.fromkeys(network.layout.names, 0)
     if refused := [name for name, status in statuses.items() if status == 2]:

@@ -1,9 +1,12 @@
 """All nodes of a network file on this machine, each in a process of its own."""
 
+import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 from dansf_audio.network.config import NetworkConfig
 
@@ -18,30 +21,39 @@ def launch(network: NetworkConfig, arguments: Sequence[str]) -> dict[str, int]:
     A node that dies leaves the others running, but one that refuses to start stops them.
     """
     command = [sys.executable, "-m", "dansf_audio", "node", *arguments]
+    group: dict[str, Any]
+    # Each has a process group of its own, so that Ctrl-C reaches it once, through `_stop`.
+    if sys.platform == "win32":  # where `terminate` would kill a node before it saves its report
+        group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        stop_signal = signal.CTRL_BREAK_EVENT
+    else:
+        group = {"process_group": 0}
+        stop_signal = signal.SIGTERM
     processes: dict[str, subprocess.Popen[bytes]] = {}
     try:
         for name in network.layout.names:
-            # In a group of its own, so that Ctrl-C reaches it once, through `_stop`.
             processes[name] = subprocess.Popen(
                 [*command, f"--name={name}", "--", str(network.path)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                process_group=0,
+                **group,
             )
         while None in (statuses := [process.poll() for process in processes.values()]):
             if _REFUSED in statuses:
                 break
             time.sleep(_POLL_S)
     finally:
-        _stop(processes)
+        _stop([process for process in processes.values() if process.poll() is None], stop_signal)
     return {name: process.returncode for name, process in processes.items()}
 
 
-def _stop(processes: Mapping[str, "subprocess.Popen[bytes]"]) -> None:
-    for process in processes.values():
-        process.terminate()
+def _stop(processes: Sequence["subprocess.Popen[bytes]"], stop_signal: int) -> None:
+    """Ask the processes to finish their files, and kill those that have not ended in time."""
+    for process in processes:
+        with suppress(OSError):  # Windows needs a console to send it
+            process.send_signal(stop_signal)
     deadline = time.monotonic() + _STOP_S
-    for process in processes.values():
+    for process in processes:
         try:
             process.wait(max(deadline - time.monotonic(), 0))
         except subprocess.TimeoutExpired:

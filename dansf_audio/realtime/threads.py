@@ -21,7 +21,7 @@ SWITCH_INTERVAL_S = 0.0002
 MAX_BUSY_S = 0.1
 _MAX_CATCH_UP_S = 0.25
 _SHUTDOWN_S = 3.0
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
 
 
 class Worker:

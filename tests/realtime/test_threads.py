@@ -1,8 +1,9 @@
+import signal
 import threading
 
 import pytest
 
-from dansf_audio.realtime.threads import AdaptationThread
+from dansf_audio.realtime.threads import AdaptationThread, interrupt_once
 
 
 def test_waking_never_waits_for_adaptation_and_its_failure_reaches_the_main_thread():
@@ -24,3 +25,16 @@ def test_waking_never_waits_for_adaptation_and_its_failure_reaches_the_main_thre
     adaptation.close(30)
     with pytest.raises(ArithmeticError):
         adaptation.check()
+
+
+def test_ctrl_break_interrupts_a_run_and_a_second_one_lets_it_close(monkeypatch):
+    if not hasattr(signal, "SIGBREAK"):
+        monkeypatch.setattr(signal, "SIGBREAK", signal.SIGWINCH, raising=False)
+    interrupts, before = 0, signal.getsignal(signal.SIGBREAK)
+    with interrupt_once():
+        for _ in range(2):
+            try:
+                signal.raise_signal(signal.SIGBREAK)
+            except KeyboardInterrupt:
+                interrupts += 1
+    assert (interrupts, signal.getsignal(signal.SIGBREAK)) == (1, before)
