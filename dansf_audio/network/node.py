@@ -32,6 +32,7 @@ class NetworkNode:
     """Call `begin` once, then `process` for each hop. Times are seconds on any steady clock.
 
     start_time: of the source's sample 0; whoever paces the source keeps it up to date
+    message_size: in bytes, on the widest link
     strays: counts of dropped messages that name no neighbour as their sender
     """
 
@@ -43,6 +44,8 @@ class NetworkNode:
             k: Peer(plan, k, index, from_file=self.from_file, align=network.align)
             for k in sorted(plan.graph[index])
         }
+        codecs = [codec for peer in self.peers.values() for codec in (peer.incoming, peer.outgoing)]
+        self.message_size = max((codec.size for codec in codecs), default=0)
         self.membership = Membership(plan, index)
         self.start_time: float | None = None
         self.strays: Counter[str] = Counter()
@@ -69,8 +72,7 @@ class NetworkNode:
         """Take in one message. `sender` is given if the transport has authenticated it."""
         sender = claimed_sender(data) if sender is None else sender
         if sender is None or sender not in self.peers:
-            longest = max((peer.incoming.size for peer in self.peers.values()), default=0)
-            self.strays["oversized" if len(data) > longest else "malformed"] += 1
+            self.strays["oversized" if len(data) > self.message_size else "malformed"] += 1
             return
         peer = self.peers[sender]
         try:

@@ -89,7 +89,9 @@ class NodeRunner:
         with ExitStack() as stack:
             stack.enter_context(realtime_interpreter())
             self._set_priority(behind=False)
-            self._transport = Transport(self._network, self._index, node.peers, self._keys)
+            self._transport = Transport(
+                self._network, self._index, node.peers, self._keys, node.message_size
+            )
             stack.enter_context(closing(self._transport))
             for stream in self._streams:
                 stack.enter_context(closing(stream)).start()

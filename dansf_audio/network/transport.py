@@ -14,6 +14,7 @@ from dansf_audio.network.keys import Keys, load_zmq
 # Past this, ZeroMQ breaks the connection before it takes the message into memory.
 MAX_MESSAGE_BYTES = 1_000_000
 _QUEUE = 64  # messages; a fuller queue holds only sound that would come too late
+_MIN_BUFFER_BYTES = 16_384
 _BATCH = 256  # the most that is read at once, so that a flood cannot hold up the sound
 _RECONNECT_MS, _HANDSHAKE_MS, _KEEPALIVE_S, _LINGER_MS = 100, 2000, 10, 200
 _ZAP_DOMAIN = "dansf"
@@ -22,13 +23,19 @@ _ZAP_DOMAIN = "dansf"
 class Transport:
     """With keys, a node sends only to the holder of the listed key, and admits only neighbours.
 
+    message_size: the usual one, in bytes, by which the system's buffers are sized
     sent, unsent: messages per neighbour; sent_bytes: their sizes, without ZeroMQ's and TCP's share
     refused: connections with a key that is not a neighbour's
     broken: connections that ended, including those that carried a huge message
     """
 
     def __init__(
-        self, network: NetworkConfig, index: int, neighbours: Iterable[int], keys: Keys | None
+        self,
+        network: NetworkConfig,
+        index: int,
+        neighbours: Iterable[int],
+        keys: Keys | None,
+        message_size: int,
     ) -> None:
         from zmq.auth import Authenticator
 
@@ -36,6 +43,7 @@ class Transport:
         self.sent_bytes: Counter[int] = Counter()
         self.unsent: Counter[int] = Counter()
         self.refused = self.broken = 0
+        self._buffer_bytes = max(_QUEUE * message_size, _MIN_BUFFER_BYTES)
         self._zmq = zmq = load_zmq()
         self._nodes, self._index, self._keys = network.nodes, index, keys
         self._context, self._poller = zmq.Context(), zmq.Poller()
@@ -106,6 +114,8 @@ class Transport:
     def _socket(self, kind: int) -> Any:
         socket = self._context.socket(kind)
         socket.linger, socket.sndhwm, socket.rcvhwm = 0, _QUEUE, _QUEUE
+        # ZeroMQ's limits leave out the system's buffers, which would grow to minutes of audio.
+        socket.sndbuf = socket.rcvbuf = self._buffer_bytes
         socket.maxmsgsize = MAX_MESSAGE_BYTES
         socket.reconnect_ivl, socket.handshake_ivl = _RECONNECT_MS, _HANDSHAKE_MS
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, _KEEPALIVE_S
@@ -121,7 +131,7 @@ class Transport:
             socket.bind(f"tcp://{node.address}")
         except self._zmq.ZMQError as error:
             cure = "run it on the machine with that address, or correct the address"
-            if error.errno in (errno.EADDRINUSE, errno.EACCES):
+            if error.errno in (self._zmq.EADDRINUSE, errno.EACCES):  # Python's differs on Windows
                 cure = "stop the node that is running there, or give it another port"
             cause = self._zmq.strerror(error.errno)
             raise UserError(

@@ -1,5 +1,6 @@
 """Real sockets, on loopback ports that are free."""
 
+import errno
 import socket
 import sys
 import time
@@ -14,6 +15,7 @@ from dansf_audio.network.transport import MAX_MESSAGE_BYTES, Transport
 
 pytest.importorskip("zmq")
 PATIENCE_S = 20
+MESSAGE_BYTES = 700
 
 
 @pytest.fixture
@@ -34,7 +36,9 @@ def net(network):
 def connect():
     with ExitStack() as stack:
         yield lambda net, index, neighbours: stack.enter_context(
-            closing(Transport(net, index, neighbours, load_keys(net, index, neighbours)))
+            closing(
+                Transport(net, index, neighbours, load_keys(net, index, neighbours), MESSAGE_BYTES)
+            )
         )
 
 
@@ -79,13 +83,24 @@ def test_a_huge_message_breaks_only_its_connection(net, connect):
     assert talk([(a, 1, b"small"), (b, 0, b"x")], all)[1] == {(b"small", 0)}
 
 
-def test_sending_to_nobody_returns_at_once_and_a_taken_port_is_named(net, connect):
+def test_sending_to_nobody_returns_at_once_and_a_taken_port_is_named(net, connect, monkeypatch):
+    monkeypatch.setattr(errno, "EADDRINUSE", 10048)  # Python's on Windows; ZeroMQ keeps its own
     a = connect(net, 0, [1])
     for _ in range(500):
         a.send(1, b"x")
     assert (a.sent[1], a.unsent[1]) == (0, 500)
     with pytest.raises(UserError, match="stop the node that is running there"):
         connect(net, 0, [1])
+
+
+def test_a_receiver_that_stalls_is_left_a_short_backlog(net, connect):
+    a, b = connect(net, 0, [1]), connect(net, 1, [0])
+    talk([(a, 1, b"x"), (b, 0, b"x")], all)
+    for _ in range(100):
+        for _ in range(50):
+            a.send(1, bytes(MESSAGE_BYTES))
+        time.sleep(0.002)
+    assert 0 < a.sent_bytes[1] < 600 * MESSAGE_BYTES
 
 
 def test_keys_are_private_kept_and_checked(net):
