@@ -19,7 +19,7 @@ from dansf_audio.layout import MAX_NODES, Layout
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
 
 if TYPE_CHECKING:
-    from dansf_audio.enhancer.plan import Plan
+    from dansf_audio.network.routing import NetworkPlan
 
 FIRST_PORT = 17801
 _LOOPBACK = "127.0.0.1"
@@ -77,6 +77,7 @@ class _File(_Table):
     listeners: list[tuple[str, str]] | None = None
     sample_rate: int = Field(16_000, ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)
     link_delay_ms: float = Field(64.0, ge=20, le=500)
+    relay: bool = True
     align: bool = True
     keys: str | None = None
     config: str = "default"
@@ -107,6 +108,7 @@ class NetworkConfig:
     settings: Settings
     sample_rate: int
     link_delay_ms: float
+    relay: bool
     align: bool
     audiogram: Audiogram | None
     impairment: Impairment
@@ -116,14 +118,18 @@ class NetworkConfig:
     def index(self, name: str) -> int:
         return _index(name, list(self.layout.names), str(self.path))
 
-    def plan(self) -> "Plan":
-        """A new plan on each call, because a node reroutes its own as peers come and go."""
-        from dansf_audio.enhancer.plan import Plan
+    def plan(self) -> "NetworkPlan":
+        """A new plan on each call, because a node prunes its own as links come and go."""
+        from dansf_audio.network.routing import NetworkPlan
 
-        rate, delay = self.sample_rate, round(self.link_delay_ms * self.sample_rate / 1000)
         try:
-            return Plan(
-                rate, self.layout, self.settings, audiogram=self.audiogram, link_delay=delay
+            return NetworkPlan(
+                self.sample_rate,
+                self.layout,
+                self.settings,
+                audiogram=self.audiogram,
+                link_delay=round(self.link_delay_ms * self.sample_rate / 1000),
+                relay=self.relay,
             )
         except UserError as error:
             raise UserError(f"{self.path}: {error}") from None
@@ -175,6 +181,7 @@ def _network(table: _File, path: Path) -> NetworkConfig:
         settings,
         table.sample_rate,
         table.link_delay_ms,
+        table.relay,
         table.align,
         read_audiogram(resolve(table.audiogram)) if table.audiogram else None,
         table.impairment,

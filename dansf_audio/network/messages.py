@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.links.packing import pack, packed_size, unpack
 from dansf_audio.enhancer.links.side_info import SideInfo
-from dansf_audio.enhancer.plan import Plan
+from dansf_audio.network.routing import NetworkPlan
 
-VERSION = 1
+VERSION = 2
 NEVER = 0xFFFF  # an age
 
 _MAGIC = b"DA"
 _HEADER = struct.Struct("<2s4B4I2i")
-_PAYLOAD, _FROM_FILE = 1, 2  # flags
+_PAYLOAD, _FROM_FILE, _UNHEARD = 1, 2, 4  # flags
 _UNKNOWN = -(2**31)
 
 Fault = Literal["malformed", "oversized", "mismatched"]
@@ -26,6 +26,17 @@ Fault = Literal["malformed", "oversized", "mismatched"]
 class Rejected(Exception):
     def __init__(self, fault: Fault) -> None:
         self.fault = fault
+
+
+class LinkState(NamedTuple):
+    """The newest report that the sender has from each node.
+
+    ages_ms: (nodes,) the age of each report, or NEVER
+    unheard: (nodes, nodes) whether the row's node does not hear its neighbour in that column
+    """
+
+    ages_ms: NDArray[np.uint16]
+    unheard: NDArray[np.bool_]
 
 
 class Payload(NamedTuple):
@@ -48,7 +59,6 @@ class Message(NamedTuple):
     from_file: whether the sender's source is a file
     send_delay: how many samples after the end of its hop it was sent
     transit: the transit time of the opposite direction, in samples
-    ages_ms: (nodes,) how long ago each node was last heard of
     """
 
     session: int
@@ -56,18 +66,22 @@ class Message(NamedTuple):
     from_file: bool
     send_delay: int
     transit: int | None
-    ages_ms: NDArray[np.uint16]
+    link_state: LinkState
     payload: Payload | None = None
 
 
 class Codec:
-    """Encodes and decodes the messages of one link direction. Their sizes follow from the plan."""
+    """Encodes and decodes the messages of one link direction.
 
-    def __init__(self, plan: Plan, sender: int, receiver: int) -> None:
+    size: of a message with a payload, while all links work
+    """
+
+    def __init__(self, plan: NetworkPlan, sender: int, receiver: int) -> None:
         self._ends, self._max_lag = (sender, receiver), plan.lookahead
         self._fingerprint = fingerprint(plan)
         self._shape = plan.widths[sender, receiver], plan.framing.hop
-        self._n_nodes = len(plan.graph)
+        self._n_nodes, self._links = len(plan.graph), plan.adjacency
+        self._unheard_size = -(-int(self._links.sum()) // 8)
         # The gain is for the other ear only.
         self._side_size = N_BANDS * (2 if plan.layout.partner(sender) == receiver else 1)
         self._payload_size = self._side_size + packed_size(*self._shape)
@@ -75,14 +89,17 @@ class Codec:
         self.size = self._heartbeat_size + self._payload_size
 
     def encode(self, message: Message) -> bytes:
-        payload = message.payload
+        payload, unheard = message.payload, message.link_state.unheard[self._links]
         flags = _PAYLOAD * bool(payload) + _FROM_FILE * message.from_file
+        flags += _UNHEARD * bool(unheard.any())
         header = _HEADER.pack(
             *(_MAGIC, VERSION, flags, *self._ends, self._fingerprint, message.session),
             *(message.hop, payload.lag if payload else 0, _signed(message.send_delay)),
             _UNKNOWN if message.transit is None else _signed(message.transit),
         )
-        data = header + message.ages_ms.astype("<u2").tobytes()
+        data = header + message.link_state.ages_ms.astype("<u2").tobytes()
+        if flags & _UNHEARD:
+            data += np.packbits(unheard).tobytes()
         return data + self._encode_payload(payload) if payload else data
 
     def decode(self, data: bytes) -> Message:
@@ -93,18 +110,25 @@ class Codec:
         session, hop, lag, send_delay, transit = fields
         if version != VERSION or shape != self._fingerprint:
             raise Rejected("mismatched")
-        if len(data) > self.size:
+        end = self._heartbeat_size + self._unheard_size * bool(flags & _UNHEARD)
+        if len(data) > end + self._payload_size:
             raise Rejected("oversized")
-        size = self.size if flags & _PAYLOAD else self._heartbeat_size
-        valid = flags <= _PAYLOAD + _FROM_FILE and (sender, receiver) == self._ends
+        size = end + self._payload_size * bool(flags & _PAYLOAD)
+        valid = flags <= _PAYLOAD + _FROM_FILE + _UNHEARD and (sender, receiver) == self._ends
         if not valid or lag > self._max_lag or len(data) != size:
             raise Rejected("malformed")
         return Message(
             *(session, hop, bool(flags & _FROM_FILE), send_delay),
             None if transit == _UNKNOWN else transit,
-            np.frombuffer(data, "<u2", self._n_nodes, _HEADER.size),
-            self._decode_payload(data[self._heartbeat_size :], lag) if flags & _PAYLOAD else None,
+            self._decode_link_state(data[_HEADER.size : end]),
+            self._decode_payload(data[end:], lag) if flags & _PAYLOAD else None,
         )
+
+    def _decode_link_state(self, data: bytes) -> LinkState:
+        unheard = np.zeros_like(self._links)
+        if bits := data[2 * self._n_nodes :]:
+            unheard[self._links] = np.unpackbits(np.frombuffer(bits, np.uint8))[: self._links.sum()]
+        return LinkState(np.frombuffer(data, "<u2", self._n_nodes), unheard)
 
     def _encode_payload(self, payload: Payload) -> bytes:
         return payload.side_info[: self._side_size].tobytes() + pack(payload.streams)
@@ -118,7 +142,7 @@ def claimed_sender(data: bytes) -> int | None:
     return data[4] if len(data) > 4 and data.startswith(_MAGIC) else None
 
 
-def fingerprint(plan: Plan) -> int:
+def fingerprint(plan: NetworkPlan) -> int:
     """A checksum of all that two nodes must agree on to understand each other."""
     shape = (
         *(plan.framing.sample_rate, plan.framing.hop, plan.link_delay, plan.input_lag),

@@ -54,7 +54,7 @@ class NetworkNode:
         self._session = session
         self._processor = NodeProcessor(plan, index, self.peers)
         self._states: dict[int, State] = {}
-        self._present = frozenset(plan.graph)
+        self._graph = plan.graph
 
     @property
     def position(self) -> int:
@@ -81,7 +81,7 @@ class NetworkNode:
             peer.counts[rejected.fault] += 1
             return
         if peer.accept(message, now, None if self.start_time is None else self._position_at(now)):
-            self.membership.update(message.ages_ms, now)
+            self.membership.update(sender, message.link_state, now)
 
     def heartbeat(self, now: float) -> Outbox:
         """Messages without audio, for when the source is waiting."""
@@ -107,22 +107,23 @@ class NetworkNode:
     def _messages(self, now: float, payloads: Mapping[int, Payload]) -> Outbox:
         hop, send_delay = self.position // self.hop, round(self._position_at(now) - self.position)
         header = self._session, hop, self.from_file, send_delay
-        ages_ms = self.membership.ages_ms(now)
+        state = self.membership.link_state(now)
         return [
-            (k, peer.outgoing.encode(Message(*header, peer.transit, ages_ms, payloads.get(k))))
+            (k, peer.outgoing.encode(Message(*header, peer.transit, state, payloads.get(k))))
             for k, peer in self.peers.items()
         ]
 
     def _update_routes(self, now: float) -> None:
-        present = self.membership.present(now)
-        used = frozenset(k for k, peer in self.peers.items() if peer.usable and k in present)
-        if present != self._present:
-            self.plan.reroute(self.plan.graph.subgraph(present))
-        if (present, used) != (self._present, self._processor.used):
-            self._present = present
+        graph = self.membership.graph(now)
+        used = frozenset(k for k in graph[self.index] if self.peers[k].usable)
+        if graph is not self._graph:
+            self.plan.prune(graph)
+        if graph is not self._graph or used != self._processor.used:
+            self._graph = graph
             self._processor.rewire(used)
         for k, peer in self.peers.items():
-            state: State = "used" if k in used else peer.drop_reason(now)
+            reason = peer.drop_reason(now) if k in graph[self.index] else "gone"
+            state: State = "used" if k in used else reason
             if self._states.get(k) != state:
                 self._states[k] = state
                 self.events.append(Event(self.position, k, state))
@@ -151,6 +152,7 @@ def warm_up_node(network: NetworkConfig, index: int) -> None:
 
     for each in nodes.values():
         each.begin(0.0, first * hop)
+    for each in [*nodes.values()] * 2:  # the second round tells each that it is heard
         send(each.heartbeat(first * hop / rate), first * hop / rate)
     for each in nodes.values():
         for peer in each.peers.values():

@@ -43,7 +43,7 @@ class FilePacer:
             for peer in node.peers.values()
             if peer.newest and peer.newest.from_file and peer.newest.hop
         ]
-        if len(node.membership.present(now)) == len(node.plan.graph):
+        if len(node.membership.graph(now)) == len(node.plan.graph):
             self._deadline = min(self._deadline, now + _CONNECTING_S)
         if start_times:
             start = min(max(start_times), now)

@@ -11,8 +11,8 @@ from dansf_audio.clocks.tracker import TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.enhancer.links.side_info import SideInfo
-from dansf_audio.enhancer.plan import Plan
 from dansf_audio.network.messages import Codec, Message, Payload
+from dansf_audio.network.routing import NetworkPlan
 
 TIMEOUT_S = 0.5
 # Two files are assumed to start together for this long, until their audio confirms it.
@@ -33,10 +33,12 @@ class Peer:
     usable: whether its streams come in time and are aligned
     """
 
-    def __init__(self, plan: Plan, index: int, own: int, *, from_file: bool, align: bool) -> None:
+    def __init__(
+        self, plan: NetworkPlan, index: int, own: int, *, from_file: bool, align: bool
+    ) -> None:
         self.incoming, self.outgoing = Codec(plan, index, own), Codec(plan, own, index)
         self.counts: Counter[str] = Counter()
-        self.heard_at = -math.inf
+        self.heard_at = self._payload_at = -math.inf
         self.newest: Message | None = None
         self._rate, self._hop = plan.framing.sample_rate, plan.framing.hop
         self._n_streams, self._from_file, self._align = plan.widths[index, own], from_file, align
@@ -65,7 +67,7 @@ class Peer:
             span = TRACK_S * self._rate / self._hop / 2
             if message.hop in self._side_infos:
                 return self._drop("repeated")
-            if abs(message.hop - self._last_hop) > span and not timed_out:
+            if abs(message.hop - self._last_hop) > span and now - self._payload_at <= TIMEOUT_S:
                 return self._drop("late" if message.hop < self._last_hop else "malformed")
             if message.hop < self._last_hop - span:
                 self._reset(None)
@@ -73,6 +75,7 @@ class Peer:
         if newest is None or timed_out or message.hop >= newest.hop:
             self.newest = message
         if message.payload:
+            self._payload_at = now
             self._store(message.hop, message.payload)
             if position is not None:
                 self._measure_transit(message.hop * self._hop + message.send_delay, position)

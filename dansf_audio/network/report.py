@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 COUNTS = ("received", "lost", "late", "repeated", "malformed", "oversized", "mismatched")
 _STATES = {
     "used": "is in use",
-    "gone": "is not heard: carrying on without it",
+    "gone": "has no working link to this node: carrying on without that link",
     "late": "is heard, but not in time: carrying on without it",
     "unaligned": "is heard: listening for sound in common, to align it",
 }

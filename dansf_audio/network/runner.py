@@ -20,7 +20,6 @@ from dansf_audio.layout import Layout
 from dansf_audio.network.config import NetworkConfig, NodeConfig
 from dansf_audio.network.impairment import ImpairedLink
 from dansf_audio.network.keys import load_keys
-from dansf_audio.network.messages import NEVER
 from dansf_audio.network.node import NetworkNode, Outbox, warm_up_node
 from dansf_audio.network.pacing import FilePacer
 from dansf_audio.network.report import describe_event, describe_node
@@ -175,13 +174,12 @@ class NodeRunner:
 
     def _send(self, outbox: Outbox, now: float) -> None:
         self._sent_at = now
+        working = self._node.membership.graph(now)[self._index]
         for neighbour, data in outbox:
             self._transport.send(neighbour, data)
-            peer = self._node.peers[neighbour]
-            # When it last heard of this node tells whether our messages get through.
-            age_ms = peer.newest.ages_ms[self._index] if peer.newest else NEVER
-            news_at = peer.heard_at - age_ms / 1000
-            if now - max(news_at, self._connected_at[neighbour]) > RECONNECT_S:
+            if neighbour in working:
+                self._connected_at[neighbour] = now
+            elif now - self._connected_at[neighbour] > RECONNECT_S:
                 self._transport.connect(neighbour)
                 self._connected_at[neighbour] = now
 

@@ -48,6 +48,7 @@ class Simulation:
     now: float = 0.0
     nodes: dict = field(default_factory=dict)
     extra_delay_s: dict = field(default_factory=dict)  # per sender
+    cut: set = field(default_factory=set)  # (sender, receiver) pairs that carry nothing
 
     def __post_init__(self):
         self.outputs = [np.zeros(len(signal), np.float32) for signal in self.signals]
@@ -100,7 +101,8 @@ class Simulation:
             self.outputs[k][places[inside]] = output[inside]
         for receiver, data in outbox:
             running.sent_at = self.now
-            self.inboxes[receiver].put(data, self.now + self.extra_delay_s.get(k, 0.001), None)
+            if (k, receiver) not in self.cut:
+                self.inboxes[receiver].put(data, self.now + self.extra_delay_s.get(k, 0.001), None)
 
 
 @pytest.fixture

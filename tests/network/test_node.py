@@ -52,7 +52,7 @@ def test_a_killed_node_is_left_out_and_taken_back(network, simulation, room):
     net, signals = network(2, 2, 2, 2), room.signals(4, seconds=9)
     running = simulation(net, signals).start().run(3.3)
     running.kill(3)
-    running.run(5.8).start(3).run(9.6)
+    running.run(5.8).start(3).run(10)
     assert times(running[0], 3, "gone") == [pytest.approx(3.5, abs=0.3)]
     assert times(running[0], 3, "used") == [0, pytest.approx(6, abs=0.5)]
     alone, output = in_one_process(net, signals, mode="local"), running.outputs[0]
@@ -69,14 +69,59 @@ def test_a_ring_is_pruned_anew_by_nodes_that_never_heard_the_lost_one(network, s
     running = simulation(net, signals).start().run(1.5)
     before = running[3].plan.routes
     running.kill(1)
-    running.run(5)
+    running.run(5.3)
     line = {(0, 3): (), (2, 3): (), (3, 0): (2,), (3, 2): (0,)}
     assert [running[k].plan.routes for k in (0, 2, 3)] == [line] * 3
     alone = in_one_process(net, signals, mode="local")
     assert room.gain_db(running.outputs[0], 3, 4.5) > room.gain_db(alone, 3, 4.5) + 1
-    running.start(1).run(6.5)
+    running.start(1).run(6.8)
     assert [running[k].plan.routes for k in range(4)] == [before] * 4
     assert times(running[0], 1, "used")[-1] > 4.5
+
+
+@pytest.mark.parametrize(
+    ("topology", "widths", "cut", "route"),
+    [
+        ("ring", (2, 2, 2, 2), {(0, 1), (1, 0)}, {(3, 0): (2,), (2, 3): (1,)}),
+        ("full", (2, 2, 2), {(0, 1), (1, 0)}, {(2, 0): (1,), (2, 1): (0,)}),
+        ("full", (2, 2, 2), {(0, 1)}, {(2, 0): (1,), (2, 1): (0,)}),
+    ],
+    ids=["ring", "full", "full, one way"],
+)
+def test_a_broken_link_is_routed_around_and_taken_back(
+    network, simulation, room, topology, widths, cut, route
+):
+    net, signals = network(*widths, topology=topology), room.signals(len(widths), seconds=9)
+    running, nodes = simulation(net, signals).start().run(1), range(len(widths))
+    before = running[0].plan.routes
+    running.cut = cut
+    running.run(6.5)  # for longer than a jitter buffer's span
+    pruned = running[0].plan.routes
+    assert [running[k].plan.routes for k in nodes] == [pruned] * len(nodes)
+    assert route.items() <= pruned.items()
+    assert not {(0, 1), (1, 0)} & pruned.keys()
+
+    # Node 0 does as well as in a network that never had the link.
+    left = [["abcd"[a], "abcd"[b]] for a, b in net.plan().graph.edges if {a, b} != {0, 1}]
+    unbroken = simulation(network(*widths, links=left), signals).start().run(6.5)
+    gains = [room.gain_db(each.outputs[0], 4, 5.5) for each in (running, unbroken)]
+    assert gains[0] > gains[1] - 0.5
+
+    running.cut = set()
+    running.run(8)
+    assert [running[k].plan.routes for k in nodes] == [before] * len(nodes)
+    assert [event.state for event in running[0].events if event.peer == 1][-1] == "used"
+    assert running[0].peers[1].counts["malformed"] == 0
+
+
+def test_relaying_beats_doing_without_the_link_and_costs_one_link_delay(network, simulation, room):
+    gains, delays = [], []
+    for relay in True, False:
+        running = simulation(network(relay=relay), room.signals(seconds=6), cut={(0, 1), (1, 0)})
+        gains.append(room.gain_db(running.start().run(7).outputs[0], 3, 6))
+        delays.append(1000 * running[0].plan.lookahead / RATE)
+    assert gains[0] > gains[1] + 0.2
+    assert delays == [240, 168]
 
 
 def test_a_node_alone_gives_what_the_local_mode_gives(network, simulation, room):
@@ -97,7 +142,7 @@ def test_a_peer_that_is_always_late_is_counted_and_not_used(network, simulation,
 
 def test_files_of_other_starts_and_clocks_are_brought_into_step(network, simulation, room):
     net, clocks = network(), [(0, 0), (0.5, 100), (2, -200)]
-    running = simulation(net, room.signals(3, 9, clocks)).start().run(9.5)
+    running = simulation(net, room.signals(3, 9, clocks)).start().run(10)
     for k in 1, 2:
         clock = running[0].peers[k].clock
         assert clock.peer_index(0) / RATE == pytest.approx(-clocks[k][0], abs=0.003)
@@ -136,7 +181,7 @@ def test_bad_messages_are_counted_and_change_nothing(network, simulation, room):
         *(good, codec.encode(message._replace(session=99))),
         *(good[:-1], good[:10], codec.encode(message._replace(hop=2**31))),
         good + b"\0",
-        good[:2] + b"\2" + good[3:],
+        good[:2] + b"\1" + good[3:],
         *(b"", b"hello", bytes(10_000)),
     ):
         node.deliver(data, running.now)
