@@ -78,6 +78,11 @@ def node(
     from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
     from dansf_audio.realtime.threads import interrupt_once
 
+    if network.audiogram and any(
+        chosen[0] in ears for ears in (network.layout.listeners or ())[:1]
+    ):
+        for line in network.audiogram.describe():
+            _log(name, line)
     status = 0
     try:
         with interrupt_once():

@@ -165,6 +165,14 @@ def test_a_mistake_is_refused_before_anything_starts(write, cli, tmp_path, keys,
     assert not (tmp_path / "out").exists()
 
 
+def test_a_fitted_node_shows_the_thresholds_that_it_read(write, cli, tmp_path):
+    (tmp_path / "ears.csv").write_text("frequency,left,right\n500,20,25\n1000,30,35\n4000,50,55\n")
+    write('audiogram = "ears.csv"')
+    done = cli("node", "net.toml", "--name", "b", "--wait", 0, "--seconds", 0.1)
+    assert done.status == 0, done
+    assert "b: right ear 25 35 55" in " ".join(done.err.split())
+
+
 def test_without_zeromq_the_extra_is_named(write, cli, monkeypatch):
     write()
     monkeypatch.setitem(sys.modules, "zmq", None)
