@@ -120,6 +120,8 @@ def _route(
     if query is None or not names_recording(query):
         if loop:
             raise UserError("--loop repeats a recording or a room: give one as --input")
+        if options.raw or options.audio_track is not None:
+            raise UserError("--raw and --audio-track describe a file: give one as --input")
         return routing.device_input(query, options, rate), _find_output(output, needed=True)
     if rate is not None:
         raise UserError(f"--rate is for a device, and {query} has its own: leave it out")

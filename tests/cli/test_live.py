@@ -79,6 +79,7 @@ def test_a_recording_is_replaced_only_when_asked(cli, noise_file, tmp_path):
         (["--input", "missing.toml"], "no room"),
         (["--ears", "1,3"], "node1, node2"),
         (["--rate", "16000"], "--rate is for a device"),
+        (["--input", "UMC404", "--audio-track", "2"], "describe a file"),
         (["--seconds", "nan"], "--seconds"),
         (["--volume", "nan"], "--volume"),
         (["--node", "Input=1-4", "--out", "o"], "another name"),
