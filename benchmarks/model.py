@@ -19,9 +19,9 @@ from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural import NeuralMask
-from dansf_audio.evaluation.metrics import score
 from dansf_audio.evaluation.reference import fit_reference
 from dansf_audio.io.configurations import load_settings
+from dansf_audio.reports.metrics import score
 from dansf_audio.simulation.room import load_room
 from dansf_audio.simulation.scene import simulate
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dansf_audio import Enhancer, Settings
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.evaluation.metrics import score
+from dansf_audio.reports.metrics import score
 
 Audio = NDArray[np.float32]  # (samples, channels or nodes)
 SCORED_NODES = 2

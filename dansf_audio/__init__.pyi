@@ -1,5 +1,6 @@
 from .audiogram import Audiogram as Audiogram
 from .enhancer.streaming import Enhancer as Enhancer
+from .enhancer.studio import StudioEnhancer as StudioEnhancer
 from .errors import UserError as UserError
 from .io.audiograms import read_audiogram as read_audiogram
 from .layout import Layout as Layout

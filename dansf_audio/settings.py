@@ -1,12 +1,13 @@
 """The processing settings: frozen, validated once, and passed down."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 192_000
-_MMSE_ATTENUATION_DB = 20.0
+MAX_STREAMS = 8
+_MMSE_ATTENUATION_DB = 40.0
 _BROADCAST_LOOKAHEAD_MS = 40
 
 
@@ -20,19 +21,22 @@ class Settings(BaseModel):
     topology: Literal["full", "line", "ring", "star", "random"] = "full"
     edges: tuple[tuple[int | str, int | str], ...] | None = None
     seed: int = Field(0, ge=0)
-    streams: int = Field(2, ge=1, le=8)
+    streams: int = Field(2, ge=1, le=MAX_STREAMS)
+    link_kbps: float | None = Field(None, ge=16, le=10_000)
     outputs: Literal["local", "broadcast"] = "local"
 
     mask: Literal["neural", "classic", "deepfilternet"] = "neural"
-    target: Literal["speech", "front"] = "speech"
+    target: Literal["speech", "front", "nearest"] = "speech"
     direction_deg: float | None = Field(None, ge=-360, le=360)
     null_deg: float | None = Field(None, ge=-360, le=360)
 
     lookahead_ms: float = Field(64.0, ge=2, le=64)
+    whole_take: bool = False
     frame_ms: float = Field(96.0, ge=16, le=4000)
     memory_s: float = Field(3.0, ge=0.1, le=600)
     compressor_step: float = Field(0.05, ge=0, le=1)
 
+    dereverb: bool | None = None
     rank: int = Field(2, ge=1, le=8)
     speech_distortion_weight: float = Field(1.0, ge=0, le=100)
     max_attenuation_db: float | None = Field(None, ge=0, le=60)
@@ -46,6 +50,19 @@ class Settings(BaseModel):
             return self.max_attenuation_db
         return _MMSE_ATTENUATION_DB if self.problem == "mmse" else 0.0
 
+    @property
+    def dereverberates(self) -> bool:
+        """Whether late reverberation is removed. Unless asked, LCMV keeps it, as it is speech."""
+        return self.problem == "mmse" if self.dereverb is None else self.dereverb
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_streams_for_nearest(cls, keys: Any) -> Any:
+        """Each link then takes as many streams as it needs, unless a number is given."""
+        if isinstance(keys, dict) and keys.get("target") == "nearest":
+            return {"streams": MAX_STREAMS, **keys}
+        return keys
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.null_deg is not None and (self.problem != "lcmv" or self.direction_deg is None):
@@ -57,4 +74,9 @@ class Settings(BaseModel):
             )
         if self.outputs == "broadcast" and self.null_deg is not None:
             raise ValueError('a null needs each node\'s own solution: set outputs = "local"')
+        if self.outputs == "broadcast" and (self.link_kbps or self.target == "nearest"):
+            key = "link_kbps" if self.link_kbps else 'target = "nearest"'
+            raise ValueError(f'{key} does not work with broadcast outputs: set outputs = "local"')
+        if self.whole_take and self.lookahead_ms < _BROADCAST_LOOKAHEAD_MS:
+            raise ValueError("whole_take has unlimited look-ahead: leave lookahead_ms out")
         return self

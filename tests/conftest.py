@@ -70,6 +70,42 @@ def spawn(tmp_path):
             process.kill()
 
 
+class Literal:
+    """Random inputs and slow, literal results, which the compiled paths must equal."""
+
+    def __init__(self, seed):
+        import numpy as np
+
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+
+    def normal(self, *shape):
+        return (self.rng.standard_normal(shape) + 1j * self.rng.standard_normal(shape)).astype("c8")
+
+    def covariance(self, size, n_bins):
+        """(bins, size, size)."""
+        frames = self.normal(n_bins, size, 4 * size)
+        return frames @ frames.conj().mT / (8 * size)
+
+    @staticmethod
+    def error(found, wanted):
+        return float((abs(found - wanted) ** 2).sum() / (abs(wanted) ** 2).sum()) ** 0.5
+
+    @staticmethod
+    def convolved(taps, signals):
+        """(outputs, samples), without delay."""
+        import numpy as np
+
+        def one(row, values):
+            return np.convolve(signals[row], values[::-1])[taps.lookahead :][: signals.shape[1]]
+
+        return np.array([sum(map(one, taps.rows, output)) for output in taps.values])
+
+
+@pytest.fixture(params=range(3))
+def literal(request):
+    return Literal(request.param)
+
+
 @pytest.fixture
 def noise_file(tmp_path):
     """`noise_file("a/take.wav")` writes noise under `tmp_path`, different for each name."""

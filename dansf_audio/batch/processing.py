@@ -36,6 +36,7 @@ class Run:
 
     def __init__(self, source: Source, options: JobOptions, notify: Listener) -> None:
         from dansf_audio.enhancer.streaming import Enhancer
+        from dansf_audio.enhancer.studio import StudioEnhancer
         from dansf_audio.enhancer.warmup import warm_up
         from dansf_audio.inputs.alignment import align_source, offset_hints
 
@@ -44,7 +45,8 @@ class Run:
         if source.default_split:
             notify(DefaultSplit(source.layout))
         warm_up(lambda: notify(Compiling()), source.settings)
-        self._enhancer = Enhancer(
+        kind = StudioEnhancer if source.settings.whole_take else Enhancer
+        self._enhancer = kind(
             source.reader.sample_rate, source.layout, source.settings, audiogram=options.audiogram
         )
         self.aligned = align_source(source) if options.align else None

@@ -80,6 +80,10 @@ class BatchView:
             warn(label.removesuffix(name) + warning if named else prefix + warning)
 
 
+def _lookahead(milliseconds: float | None) -> str:
+    return "unlimited" if milliseconds is None else f"{milliseconds:.1f} ms"
+
+
 def _row(job: Job, outcome: Outcome) -> list[object]:
     if outcome.error:
         return [job.input.label, "FAILED", "", "", ""]
@@ -108,7 +112,7 @@ def _print_result(job: Job, outcome: Outcome) -> None:
         return
     print(
         f"{report['duration_s']:.1f} s at {report['sample_rate']} Hz, "
-        f"look-ahead {report['lookahead_ms']:.1f} ms, "
+        f"look-ahead {_lookahead(report['lookahead_ms'])}, "
         f"real-time factor {report['real_time_factor']:.3g}"
     )
     print(printable(f"Wrote {files}"))

@@ -20,7 +20,7 @@ from dansf_audio.layout import Layout
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 
-_SAME_NAME = ("problem", "topology", "mode", "mask", "target", "streams")
+_SAME_NAME = ("problem", "topology", "mode", "mask", "target", "streams", "dereverb", "link_kbps")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Processing:
     config: Annotated[
         str | None,
         Option(
-            metavar="NAME|FILE", help="default, hearing-aid, or a TOML file. Flags override it."
+            metavar="NAME|FILE",
+            help="default, hearing-aid, studio, or a TOML file. Flags override it.",
         ),
     ] = None
     problem: Annotated[
@@ -66,8 +67,22 @@ class Processing:
         Option(help="What tells speech from noise. classic needs no model."),
     ] = None
     target: Annotated[
-        Literal["speech", "front"] | None,
-        Option(help="Keep all speech, or the talker in front of the ears."),
+        Literal["speech", "front", "nearest"] | None,
+        Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
+    ] = None
+    dereverb: Annotated[
+        bool | None,
+        Option(
+            "--dereverb/--no-dereverb",
+            help="Remove late reverberation. On for mmse, and off for lcmv, unless given.",
+            show_default=False,
+        ),
+    ] = None
+    link_kbps: Annotated[
+        float | None,
+        Option(
+            metavar="N", help="The most kbit/s in each direction of a link, side data included."
+        ),
     ] = None
     streams: Annotated[
         int | None, Option(metavar="Q", min=1, max=8, help="The most audio streams on a link.")

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import audio_kernel
-from dansf_audio.dsp.history import History
+from dansf_audio.dsp.history import OVERREAD, History
+from dansf_audio.dsp.simd import LANES, MAX_LANES, fma, load, splat, store
 
-UNROLL = 8  # a filter's length is a multiple of this
+TAP_STEP = MAX_LANES  # a filter's length is a multiple of this
 
 
 class Taps(NamedTuple):
@@ -35,11 +36,13 @@ class FadingFilter:
         if taps is not self._taps:
             self._old = self._current() if taps.rows is self._taps.rows else taps.values
             self._taps, self._faded = taps, 0
-        out = np.empty((len(taps.values), n), np.float32)
         offset = (start + taps.lookahead + 1 - taps.values.shape[2]) % history.capacity
-        _apply(
-            history.data, taps.rows, offset, self._old, taps.values, self._faded, self._fade, out
-        )
+        old, new = np.empty((2, len(taps.values), n + -n % OVERREAD), np.float32)
+        _apply(history.data, taps.rows, offset, taps.values, new)
+        if self._faded + 1 < self._fade:
+            _apply(history.data, taps.rows, offset, self._old, old)
+        out = np.empty((len(taps.values), n), np.float32)
+        _fade(old, new, self._faded, self._fade, out)
         self._faded = min(self._faded + n, self._fade)
         return out
 
@@ -50,63 +53,53 @@ class FadingFilter:
 
 
 @audio_kernel
-def _correlate(signal: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    for first in range(0, len(taps), UNROLL):
-        a, b, c, d = taps[first], taps[first + 1], taps[first + 2], taps[first + 3]
-        e, f, g, h = taps[first + 4], taps[first + 5], taps[first + 6], taps[first + 7]
-        x = signal[first:]
-        for i in range(len(out)):
-            early = out[i] + a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-            out[i] = early + e * x[i + 4] + f * x[i + 5] + g * x[i + 6] + h * x[i + 7]
-
-
-@audio_kernel
-def _correlate_two(
-    signal: np.ndarray, taps: np.ndarray, out: np.ndarray, other: np.ndarray, second: np.ndarray
-) -> None:
-    """`_correlate` twice, to the bit, but with one load of the signal, which takes most time."""
-    for first in range(0, len(taps), UNROLL // 2):
-        a, b, c, d = taps[first], taps[first + 1], taps[first + 2], taps[first + 3]
-        e, f, g, h = other[first], other[first + 1], other[first + 2], other[first + 3]
-        x = signal[first:]
-        for i in range(len(out)):
-            p, q, r, s = x[i], x[i + 1], x[i + 2], x[i + 3]
-            out[i] = out[i] + a * p + b * q + c * r + d * s
-            second[i] = second[i] + e * p + f * q + g * r + h * s
-
-
-@audio_kernel
-def _is_zero(taps: np.ndarray) -> bool:
-    count = 0
-    for i in range(len(taps)):
-        count += taps[i] != 0
-    return count == 0
-
-
-@audio_kernel
 def _apply(
-    data: np.ndarray,
-    rows: np.ndarray,
-    offset: int,
-    old: np.ndarray,
-    new: np.ndarray,
-    faded: int,
-    fade: int,
-    out: np.ndarray,
+    data: np.ndarray, rows: np.ndarray, offset: int, taps: np.ndarray, out: np.ndarray
 ) -> None:
-    before = np.empty(min(out.shape[1], fade - faded), np.float32)
+    """Correlate the rows of `data` with the taps, eight vectors of output samples at a time.
+
+    Taps that are one vector apart meet the same vectors of the signal, so each is loaded once.
+    Every sample is summed in the same order, whatever its place in the block.
+    """
+    length = taps.shape[2]
     for output in range(len(out)):
-        out[output] = 0
-        before[:] = 0
-        for index in range(len(rows)):
-            signal = data[rows[index], offset:]
-            taps, earlier, n = new[output, index], old[output, index], len(before)
-            if _is_zero(taps) and _is_zero(earlier):
-                continue
-            if n:
-                _correlate_two(signal, taps, out[output, :n], earlier, before)
-            if n < out.shape[1]:
-                _correlate(signal[n:], taps, out[output, n:])
-        for i in range(len(before)):
-            rest = np.float32(fade - faded - i - 1) / np.float32(fade)
-            out[output, i] += rest * (before[i] - out[output, i])
+        for first in range(0, out.shape[1], 8 * LANES):
+            a = b = c = d = e = f = g = h = splat(0.0)
+            for index in range(len(rows)):
+                row = rows[index]
+                for phase in range(LANES):
+                    at = offset + first + phase
+                    x1, x2 = load(data, (row, at)), load(data, (row, at + LANES))
+                    x3, x4 = load(data, (row, at + 2 * LANES)), load(data, (row, at + 3 * LANES))
+                    x5, x6 = load(data, (row, at + 4 * LANES)), load(data, (row, at + 5 * LANES))
+                    x7 = load(data, (row, at + 6 * LANES))
+                    for step in range(length // LANES):
+                        tap = taps[output, index, np.uintp(step * LANES + phase)]
+                        x0, x1, x2, x3, x4, x5, x6 = x1, x2, x3, x4, x5, x6, x7
+                        x7 = load(data, (row, at + (step + 7) * LANES))
+                        a, b, c, d = (
+                            fma(tap, x0, a),
+                            fma(tap, x1, b),
+                            fma(tap, x2, c),
+                            fma(tap, x3, d),
+                        )
+                        e, f, g, h = (
+                            fma(tap, x4, e),
+                            fma(tap, x5, f),
+                            fma(tap, x6, g),
+                            fma(tap, x7, h),
+                        )
+            for at in range(first, first + 8 * LANES, LANES):
+                store(out, (output, at), a)
+                a, b, c, d, e, f, g = b, c, d, e, f, g, h
+
+
+@audio_kernel
+def _fade(old: np.ndarray, new: np.ndarray, faded: int, fade: int, out: np.ndarray) -> None:
+    for output in range(len(out)):
+        for i in range(out.shape[1]):
+            value = new[output, i]
+            if faded + i + 1 < fade:
+                rest = np.float32(fade - faded - i - 1) / np.float32(fade)
+                value += rest * (old[output, i] - value)
+            out[output, i] = value

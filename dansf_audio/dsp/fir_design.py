@@ -4,17 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.fir import UNROLL, Taps
+from dansf_audio.dsp.fir import TAP_STEP, Taps
 from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
-from dansf_audio.dsp.hermitian import TINY, cholesky, multiply, unwhiten, whiten
+from dansf_audio.dsp.hermitian import TINY, Tiled, factorise, multiply, solve
+from dansf_audio.dsp.simd import load, real, store
 
 # The share of each side of an impulse response over which it fades out.
 _SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5
 _STEPS = 2
 _LOADING = 1e-3
+# Of the mean level. Bins without sound, as above the band of an upsampled recording, would
+# otherwise make the conjugate gradients converge far too slowly.
+_FLOOR = 0.01
+_FLOORED = np.array([[1, 0], [1e-3, 1]], np.float32)  # the second gain may be zero
 
 
 class Span:
@@ -27,8 +31,8 @@ class Span:
     def __init__(self, framing: Framing, lookahead: int, taper: float, past: int) -> None:
         period = framing.length
         length = period // 2 if framing.low_delay else lookahead + past
-        length = min(length, period) // UNROLL * UNROLL
-        self.lookahead = lookahead
+        length = min(length, period) // TAP_STEP * TAP_STEP
+        self.lookahead, self._framing = lookahead, framing
         self.lags = np.arange(lookahead + 1 - length, lookahead + 1)
         reach = np.where(self.lags > 0, lookahead + 1, length - lookahead)
         edge = np.clip((1 - np.abs(self.lags) / reach) / taper, 0, 1)
@@ -36,13 +40,17 @@ class Span:
         self.inside = np.zeros(period, np.float32)
         self.inside[self.lags] = 1
 
+    def taps(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """(..., bins) to (..., taps), for a filter that uses these lags only."""
+        return self._framing.frames(weights).take(self.lags, -1)
+
     def cut(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
         """(..., bins) to (..., taps), with smooth ends."""
-        return irfft(weights).take(self.lags, -1) * self.taper
+        return self.taps(weights) * self.taper
 
     def restrict(self, weights: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """The nearest filter per bin that uses these lags only."""
-        return rfft(irfft(weights) * self.inside)
+        return self._framing.spectra(self._framing.frames(weights) * self.inside)
 
 
 class SpatialDesign:
@@ -62,7 +70,7 @@ class SpatialDesign:
         start: NDArray[np.complex64],
     ) -> None:
         self._span = Span(framing, lookahead, _SPATIAL_TAPER, past)
-        self._rows, self._weighted = rows, framing.low_delay
+        self._rows, self._framing = rows, framing
         self.restart(start)
 
     def restart(self, weights: NDArray[np.complex64]) -> None:
@@ -71,61 +79,65 @@ class SpatialDesign:
         self.taps = Taps(self._rows, self._span.cut(weights), self._span.lookahead)
 
     def follow(
-        self, wanted: NDArray[np.complex64], covariance: Callable[[], NDArray[np.complex64]]
+        self,
+        wanted: NDArray[np.complex64],
+        covariance: Callable[[], Tiled],
+        used: NDArray[np.bool_],
     ) -> None:
-        """covariance: gives that of the inputs, which only the low-delay design needs."""
+        """Move to the filter `wanted`.
+
+        covariance: gives that of the inputs, which only the low-delay design needs
+        used: (inputs,) the others get no weight
+        """
         span = self._span
-        if not self._weighted:
+        if not self._framing.low_delay:
             self.restart(wanted)
             return
         metric = _balanced(covariance())
-        factor = cholesky(metric, np.zeros(metric.shape[2], np.float32))
-        for weights, target in zip(self.weights, wanted, strict=True):
+        factor = factorise(metric, 0, used)
+        self.weights[:, ~used] = 0
+        for index in range(len(wanted)):
+            weights, target = self.weights[index : index + 1], wanted[index : index + 1]
             residual = span.restrict(multiply(metric, target - weights))
             direction, size = np.zeros_like(weights), np.inf
             for step in range(_STEPS):
-                guess = span.restrict(unwhiten(factor, whiten(factor, residual)))
-                size, before = _dot(residual, guess), size
+                guess = span.restrict(solve(factor, residual))
+                size, before = self._dot(residual, guess), size
                 if not size > 0:
                     break
                 direction = guess + np.float32(size / before) * direction
                 image = multiply(metric, direction)
-                length = np.float32(size / (_dot(direction, image) + TINY))
+                length = np.float32(size / (self._dot(direction, image) + TINY))
                 weights += length * direction
                 if step + 1 < _STEPS:
                     residual -= length * span.restrict(image)
-        values = irfft(self.weights).take(span.lags, -1)
-        self.taps = Taps(self._rows, values, span.lookahead)
+        self.taps = Taps(self._rows, span.taps(self.weights), span.lookahead)
+
+    def _dot(self, left: NDArray[np.complex64], right: NDArray[np.complex64]) -> float:
+        """The inner product of two real signals, from their half spectra."""
+        ends = np.s_[..., :: self._framing.length // 2]
+        return float(np.vdot(left, right).real - np.vdot(left[ends], right[ends]).real / 2)
 
 
-@kernel
-def _balanced(metric: np.ndarray) -> np.ndarray:
-    """Scale the bins so that loud ones don't take all the care, and load the diagonal."""
-    size, _, bins = metric.shape
-    level = np.zeros(bins)
-    for i in range(size):
-        level += metric[i, i].real / size
-    mean = level.mean() + 1e-24
-    level = level / mean + 1e-6
-    scale = (1 / (np.sqrt(level) * mean)).astype(np.float32)
-    floor = (1e-2 * _LOADING * np.sqrt(level)).astype(np.float32)
-    out = metric * scale
-    for i in range(size):
-        for f in range(bins):
-            out[i, i, f] = out[i, i, f].real * np.float32(1 + _LOADING) + floor[f]
+def _balanced(metric: Tiled) -> Tiled:
+    """Scale the bins so that the loud ones do not dominate the fit, and load the diagonal."""
+    level = np.einsum("tiil->tl", metric[:, :, :, 0]) / metric.shape[1]
+    mean = level.mean() + TINY
+    root = np.sqrt(level / mean + np.float32(1e-6))
+    out = np.zeros_like(metric)
+    _scale_and_load(metric, 1 / (root * mean), out)
     return out
 
 
 @kernel
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    """The inner product of two real signals, from their half spectra."""
-    total = 0.0
-    for i in range(len(left)):
-        a, b = left[i], right[i]
-        for f in range(len(a)):
-            total += a[f].real * b[f].real + a[f].imag * b[f].imag
-        total -= 0.5 * (a[0].real * b[0].real + a[-1].real * b[-1].real)
-    return total
+def _scale_and_load(metric: Tiled, scale: np.ndarray, out: Tiled) -> None:
+    for tile in range(len(metric)):
+        factor = load(scale, (tile, 0))
+        for i in range(metric.shape[1]):
+            for k in range(i):
+                store(out, (tile, i, k), load(metric, (tile, i, k)) * factor)
+            power = real(load(metric, (tile, i, i))) * factor
+            store(out, (tile, i, i), power * (1 + _LOADING) + _FLOOR)
 
 
 class GainDesign:
@@ -141,7 +153,7 @@ class GainDesign:
             np.arange(2),
         )
         self._framing = framing
-        self._centres = framing.frequencies[:-1].searchsorted(band_centres())
+        self._centres = framing.frequencies[: framing.length // 2].searchsorted(band_centres())
         # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
         parts = np.stack([framing.bands, 1j * framing.bands], axis=1)
         self._band_taps = self._span.cut(parts.reshape(2 * N_BANDS, -1).astype(np.complex64))
@@ -150,9 +162,8 @@ class GainDesign:
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
             fold = -np.sign(lags) * np.clip(np.abs(lags) / lookahead, 0, 1) ** 2
-            self._phase = rfft(irfft(framing.bands.astype(np.complex64)) * fold).imag.astype(
-                np.float32
-            )
+            cepstra = framing.frames(framing.bands.astype(np.complex64))
+            self._phase = framing.spectra(cepstra * fold).imag.copy()
             self._band_phase = self._phase @ framing.pooling
 
     def taps(self, bands: NDArray[np.float32], shape: NDArray[np.float32] | None) -> Taps:
@@ -172,19 +183,11 @@ class GainDesign:
         return Taps(self._rows, values[None], self._span.lookahead)
 
 
-@kernel
-def _logarithm(bands: np.ndarray) -> np.ndarray:
-    """The second gain may be zero, and so gets a floor."""
-    out = np.empty_like(bands)
-    for band in range(bands.shape[1]):
-        out[0, band] = np.log(bands[0, band])
-        out[1, band] = np.log(bands[1, band] + np.float32(1e-3) * bands[0, band])
-    return out
+def _logarithm(bands: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.log(_FLOORED @ bands)
 
 
-@kernel
-def _turn(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
+def _turn(magnitude: NDArray[np.float32], phase: NDArray[np.float32]) -> NDArray[np.complex64]:
     out = np.empty(phase.shape, np.complex64)
-    for i in np.ndindex(out.shape):
-        out[i] = complex(magnitude[i] * np.cos(phase[i]), magnitude[i] * np.sin(phase[i]))
+    out.real, out.imag = magnitude * np.cos(phase), magnitude * np.sin(phase)
     return out

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
+from scipy.fft import irfft, next_fast_len, rfft
+
+from dansf_audio.dsp.simd import MAX_LANES
 
 FRAME_S = 0.032
 # Below this look-ahead the output gain has to be predicted, so it is refreshed twice as often.
@@ -15,6 +17,7 @@ N_BANDS = 80
 _BAND_SPACING_HZ = 1 / FRAME_S
 _N_LINEAR_BANDS = 48
 _TOP_BAND_HZ = 7750.0
+_SPEECH_HZ = 8000
 
 
 def band_centres() -> NDArray[np.float64]:
@@ -26,10 +29,14 @@ def band_centres() -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class Framing:
-    """Frames of about 32 ms, every 16 ms, or every 8 ms at low delay. Lengths are in samples."""
+    """Frames of about 32 ms, every 16 ms, or every 8 ms at low delay. Lengths are in samples.
+
+    gain_lag: how many further hops the output gain waits for, where delay does not matter
+    """
 
     sample_rate: int
     low_delay: bool
+    gain_lag: int = 0
 
     @cached_property
     def length(self) -> int:
@@ -41,7 +48,24 @@ class Framing:
 
     @cached_property
     def n_bins(self) -> int:
-        return self.length // 2 + 1
+        """The bins of a spectrum, which is padded with silent ones to fill whole SIMD vectors."""
+        return (self.length // 2 // MAX_LANES + 1) * MAX_LANES
+
+    @cached_property
+    def n_speech_bins(self) -> int:
+        """The first bins, up to about 8 kHz. Masks and dereverberation use no others."""
+        highest = round(_SPEECH_HZ * self.length / self.sample_rate)
+        return min((highest // MAX_LANES + 1) * MAX_LANES, self.n_bins)
+
+    def spectra(self, frames: NDArray[np.floating]) -> NDArray[np.complex64]:
+        """The Fourier transform, (..., bins), of frames that are already windowed."""
+        out = np.zeros((*frames.shape[:-1], self.n_bins), np.complex64)
+        out[..., : self.length // 2 + 1] = rfft(frames)
+        return out
+
+    def frames(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """The inverse of `spectra`. Missing bins count as zero."""
+        return irfft(spectra, self.length)
 
     @cached_property
     def gain_lead(self) -> int:
@@ -54,7 +78,7 @@ class Framing:
 
     @cached_property
     def frequencies(self) -> NDArray[np.float64]:
-        return np.fft.rfftfreq(self.length, 1 / self.sample_rate).astype(np.float64)
+        return np.arange(self.n_bins, dtype=np.float64) * (self.sample_rate / self.length)
 
     @cached_property
     def window(self) -> NDArray[np.float32]:
@@ -72,12 +96,9 @@ class Framing:
         return np.array(rows, np.float32)
 
     @cached_property
-    def places(self) -> NDArray[np.float32]:
-        """(bins,) where each bin lies among the bands, as a fractional index."""
-        return np.interp(self.frequencies, band_centres(), np.arange(N_BANDS)).astype(np.float32)
-
-    @cached_property
     def pooling(self) -> NDArray[np.float32]:
         """(bins, bands): `power @ pooling` is each band's mean up to 8 kHz, 0 above Nyquist."""
-        weights = self.bands.T * (self.frequencies <= 8000)[:, None]
-        return (weights / np.maximum(weights.sum(axis=0), 1e-3)).astype(np.float32)
+        weights = (
+            self.bands.T * (self.frequencies <= min(_SPEECH_HZ, self.sample_rate / 2))[:, None]
+        )
+        return (weights / np.maximum(weights.sum(axis=0), 1e-3)).astype(np.float32, "C")

@@ -1,138 +1,195 @@
-"""Small complex matrices, compiled. Bins come last here, so that loops vectorise across them."""
+"""Small Hermitian matrices, one per frequency bin, and compiled solves with them.
+
+Vectors have shape (count, channels, bins), and the number of bins is a multiple of `LANES`.
+Matrices are *tiled*: (bins // LANES, channels, channels, 2, LANES), real parts and imaginary parts.
+Only the lower triangle is used. A tile lies in one piece of memory, which keeps a large solve
+within the cache.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.simd import (
+    LANES,
+    aligned_zeros,
+    conj,
+    load,
+    maximum,
+    power,
+    real,
+    splat,
+    sqrt,
+    store,
+)
+
+Complex = NDArray[np.complex64]
+Real = NDArray[np.float32]
+Tiled = NDArray[np.float32]
 
 # Keeps a silent channel's pivot and every divisor positive, far below any real signal.
 TINY = np.float32(1e-24)
 
 
-@kernel
-def power(value: np.complex64) -> np.float32:
-    return value.real * value.real + value.imag * value.imag
+def zero_matrices(n_rows: int, n_columns: int, n_bins: int) -> Tiled:
+    return aligned_zeros((n_bins // LANES, n_rows, n_columns, 2, LANES), np.float32)
+
+
+def tiled(matrices: np.ndarray) -> Tiled:
+    """(bins, rows, columns) to the tiled form."""
+    tiles = matrices.reshape(-1, LANES, *matrices.shape[1:])
+    return np.stack([tiles.real, tiles.imag]).transpose(1, 3, 4, 0, 2).astype(np.float32, "C")
+
+
+def batched(matrix: Tiled) -> Complex:
+    """From the tiled form to whole matrices, (bins, channels, channels)."""
+    size = matrix.shape[1]
+    parts = matrix.transpose(0, 4, 1, 2, 3).astype(np.float32, "C")
+    lower = parts.view(np.complex64).reshape(-1, size, size)
+    return np.where(np.tri(size, dtype=bool), lower, lower.conj().swapaxes(1, 2))
+
+
+def diagonal(matrix: Tiled, row: int) -> Real:
+    """One channel's power, (bins,)."""
+    return matrix[:, row, row, 0].flatten()
+
+
+def submatrix(matrix: Tiled, rows: NDArray[np.intp]) -> Tiled:
+    """The matrix of some channels, which must be in rising order."""
+    return matrix.take(rows, 1).take(rows, 2)
 
 
 @kernel
-def scaled(value: np.complex64, factor: np.float32) -> np.complex64:
-    return np.complex64(complex(value.real * factor, value.imag * factor))
+def cholesky(matrix: Tiled, loading: Real, used: NDArray[np.bool_], out: Tiled) -> None:
+    """Write the lower factor L of `matrix`, with its diagonal raised by the share `loading`.
 
-
-@kernel
-def cholesky(matrix: np.ndarray, loading: np.ndarray) -> np.ndarray:
-    """The lower factor of `matrix` with its diagonal raised by the share `loading`.
-
-    matrix: (channels, channels, bins); loading: (bins,)
-    The result's diagonal holds the reciprocals of the pivots, ready for the solves below.
+    loading: (bins,)
+    used: (channels,) rows of `matrix` past these are ignored. The solves below give zero for a
+        channel that is not used, as if it were not there
+    out: its diagonal holds the reciprocals of the pivots
     """
-    size, _, bins = matrix.shape
-    factor = np.zeros_like(matrix)
-    inverse = np.empty(bins, np.float32)
-    for j in range(size):
-        for i in range(j, size):
-            entry = matrix[i, j].copy()
+    size = len(used)
+    for tile in range(len(matrix)):
+        for j in range(size):
+            whole = pivot = real(load(matrix, (tile, j, j)))
             for k in range(j):
-                left, right = factor[i, k], factor[j, k]
-                for f in range(bins):
-                    entry[f] -= left[f] * right[f].conjugate()
-            target = factor[i, j]
-            if i == j:
-                for f in range(bins):
-                    pivot = max(entry[f].real, np.float32(0)) + loading[f] * matrix[j, j, f].real
-                    inverse[f] = np.float32(1) / np.sqrt(pivot + TINY)
-                    target[f] = inverse[f]
-            else:
-                for f in range(bins):
-                    target[f] = scaled(entry[f], inverse[f])
-    return factor
+                pivot -= power(load(out, (tile, j, k)))
+            pivot = maximum(pivot, 0) + load(loading, (tile * LANES,)) * whole
+            inverse = np.float32(used[j]) / sqrt(pivot + TINY)
+            store(out, (tile, j, j), inverse)
+            for i in range(j + 1, size):
+                entry = load(matrix, (tile, i, j))
+                for k in range(j):
+                    entry -= load(out, (tile, i, k)) * conj(load(out, (tile, j, k)))
+                store(out, (tile, i, j), entry * inverse)
 
 
-@kernel
-def whiten(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """L^-1 vector. vector: (channels, bins)."""
-    out = vector.copy()
-    for i in range(len(out)):
-        row = out[i]
-        for k in range(i):
-            entry, known = factor[i, k], out[k]
-            for f in range(len(row)):
-                row[f] -= entry[f] * known[f]
-        for f in range(len(row)):
-            row[f] = scaled(row[f], factor[i, i, f].real)
+def factorise(matrix: Tiled, loading: float, used: NDArray[np.bool_] | None = None) -> Tiled:
+    """The `cholesky` factor in a new array, of all channels unless `used` names some."""
+    out, loadings = np.zeros_like(matrix), np.full(len(matrix) * LANES, loading, np.float32)
+    cholesky(matrix, loadings, np.ones(matrix.shape[1], np.bool_) if used is None else used, out)
+    return out
+
+
+def whiten(factor: Tiled, vectors: Complex) -> Complex:
+    """L^-1 times each vector."""
+    return _applied(_substitute, factor, vectors, True, False)
+
+
+def unwhiten(factor: Tiled, vectors: Complex) -> Complex:
+    """L^-H times each vector: from a filter for whitened signals to the filter for the signals."""
+    return _applied(_substitute, factor, vectors, False, True)
+
+
+def solve(factor: Tiled, vectors: Complex) -> Complex:
+    """The inverse of the factored matrix times each vector."""
+    return _applied(_substitute, factor, vectors, True, True)
+
+
+def multiply(matrix: Tiled, vectors: Complex) -> Complex:
+    """The matrix times each vector."""
+    return _applied(_multiply, matrix, vectors)
+
+
+def _applied(
+    function: Callable[..., None], matrix: Tiled, vectors: Complex, *flags: bool
+) -> Complex:
+    out = np.empty(vectors.shape, np.complex64)
+    function(matrix, vectors, np.empty((vectors.shape[1], 2, LANES), np.float32), out, *flags)
     return out
 
 
 @kernel
-def unwhiten(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """L^-H vector: from a filter for whitened signals to the filter for the signals."""
-    out = vector.copy()
-    for i in range(len(out) - 1, -1, -1):
-        row = out[i]
-        for k in range(i + 1, len(out)):
-            entry, known = factor[k, i], out[k]
-            for f in range(len(row)):
-                row[f] -= entry[f].conjugate() * known[f]
-        for f in range(len(row)):
-            row[f] = scaled(row[f], factor[i, i, f].real)
+def _substitute(
+    factor: Tiled, vectors: Complex, work: Real, out: Complex, forward: bool, backward: bool
+) -> None:
+    size = len(work)
+    for tile in range(len(factor)):
+        for n in range(len(vectors)):
+            for i in range(size):
+                value = load(vectors, (n, i, tile * LANES))
+                if forward:
+                    for k in range(i):
+                        value -= load(factor, (tile, i, k)) * load(work, (k,))
+                    value *= real(load(factor, (tile, i, i)))
+                store(work, (i,), value)
+            for i in range(size - 1, -1, -1):
+                value = load(work, (i,))
+                if backward:
+                    value *= real(load(factor, (tile, i, i)))
+                    for k in range(i):
+                        store(
+                            work, (k,), load(work, (k,)) - conj(load(factor, (tile, i, k))) * value
+                        )
+                store(out, (n, i, tile * LANES), value)
+
+
+@kernel
+def _multiply(matrix: Tiled, vectors: Complex, work: Real, out: Complex) -> None:
+    size = len(work)
+    for tile in range(len(matrix)):
+        for n in range(len(vectors)):
+            for i in range(size):
+                store(work, (i,), load(vectors, (n, i, tile * LANES)))
+            for i in range(size):
+                value = splat(0j)
+                for k in range(i + 1):
+                    value += load(matrix, (tile, i, k)) * load(work, (k,))
+                for k in range(i + 1, size):
+                    value += conj(load(matrix, (tile, k, i))) * load(work, (k,))
+                store(out, (n, i, tile * LANES), value)
+
+
+def inner(left: Complex, right: Complex) -> Complex:
+    """left^H right for each pair of vectors, (count, bins)."""
+    out = np.empty((len(left), left.shape[2]), np.complex64)
+    _inner(left, right, out)
     return out
 
 
 @kernel
-def multiply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """matrix: (channels, channels, bins), Hermitian; only its lower triangle is read."""
-    out = np.zeros_like(vector)
-    for i in range(len(out)):
-        row = out[i]
-        for k in range(len(out)):
-            known = vector[k]
-            if k <= i:
-                entry = matrix[i, k]
-                for f in range(len(row)):
-                    row[f] += entry[f] * known[f]
-            else:
-                entry = matrix[k, i]
-                for f in range(len(row)):
-                    row[f] += entry[f].conjugate() * known[f]
-    return out
+def _inner(left: Complex, right: Complex, out: Complex) -> None:
+    for n in range(len(left)):
+        for f in range(0, left.shape[2], LANES):
+            value = splat(0j)
+            for i in range(left.shape[1]):
+                value += conj(load(left, (n, i, f))) * load(right, (n, i, f))
+            store(out, (n, f), value)
+
+
+def output_power(matrix: Tiled, filters: Complex) -> Real:
+    """filter^H matrix filter for each filter, (count, bins)."""
+    return np.maximum(inner(filters, multiply(matrix, filters)).real, 0)
 
 
 @kernel
-def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left^H right in each bin. Both: (channels, bins)."""
-    out = np.zeros(left.shape[1], np.complex64)
-    for i in range(len(left)):
-        a, b = left[i], right[i]
-        for f in range(len(out)):
-            out[f] += a[f].conjugate() * b[f]
-    return out
-
-
-@kernel
-def output_power(matrix: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """weights^H matrix weights in each bin."""
-    return np.maximum(inner(weights, multiply(matrix, weights)).real, np.float32(0))
-
-
-@kernel
-def add_multiple(target: np.ndarray, vector: np.ndarray, weight: np.ndarray) -> None:
-    """target += vector * weight. weight: (bins,), complex."""
-    for i in range(len(target)):
-        row, known = target[i], vector[i]
-        for f in range(len(row)):
-            row[f] += known[f] * weight[f]
-
-
-@kernel
-def blend_outer(matrix: np.ndarray, vector: np.ndarray, share: np.ndarray) -> None:
-    """Move the lower triangle of `matrix` the part `share` of the way to vector vector^H."""
-    for i in range(len(vector)):
-        for k in range(i + 1):
-            entry, a, b = matrix[i, k], vector[i], vector[k]
-            for f in range(len(share)):
-                entry[f] += scaled(a[f] * b[f].conjugate() - entry[f], share[f])
-
-
-def batched(matrix: np.ndarray) -> np.ndarray:
-    """From a lower triangle with bins last to whole matrices, (bins, channels, channels)."""
-    lower = matrix.transpose(2, 0, 1)
-    return np.where(np.tri(len(matrix), dtype=bool), lower, lower.conj().swapaxes(1, 2))
+def weighted_sum(first: Tiled, left: Real, second: Tiled, right: Real, out: Tiled) -> None:
+    """Write first * left + second * right. The two factors have shape (bins,)."""
+    for tile in range(len(out)):
+        a, b = load(left, (tile * LANES,)), load(right, (tile * LANES,))
+        for i in range(out.shape[1]):
+            for k in range(i + 1):
+                index = tile, i, k
+                store(out, index, load(first, index) * a + load(second, index) * b)

@@ -4,6 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.dsp.simd import MAX_LANES
+
+OVERREAD = 8 * MAX_LANES  # a FIR filter reads up to this many samples past those that it needs
 
 
 class History:
@@ -14,7 +17,7 @@ class History:
 
     def __init__(self, n_rows: int, capacity: int) -> None:
         self.capacity = capacity
-        self.data = np.zeros((n_rows, 2 * capacity), np.float32)
+        self.data = np.zeros((n_rows, 2 * capacity + OVERREAD), np.float32)
 
     def write(self, first_row: int, start: int, samples: NDArray[np.float32]) -> None:
         """samples: (rows, n), contiguous, for the instants from `start` on; n <= capacity."""
@@ -28,15 +31,14 @@ class History:
 
 @audio_kernel
 def _write(data: np.ndarray, first_row: int, offset: int, samples: np.ndarray) -> None:
-    capacity = data.shape[1] // 2
-    for row in range(samples.shape[0]):
-        ring, before_the_end = data[first_row + row], samples[row, : capacity - offset]
-        _copy(ring[offset:], samples[row])
-        _copy(ring[offset + capacity :], before_the_end)
-        _copy(ring, samples[row, len(before_the_end) :])
-
-
-@audio_kernel
-def _copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+    capacity = (data.shape[1] - OVERREAD) // 2
+    n = samples.shape[1]
+    before_wrap = min(n, capacity - offset)
+    for index in range(len(samples)):
+        row = np.uintp(first_row + index)
+        for i in range(n):
+            data[row, np.uintp(offset + i)] = samples[index, i]
+        for i in range(before_wrap):
+            data[row, np.uintp(offset + capacity + i)] = samples[index, i]
+        for i in range(n - before_wrap):
+            data[row, i] = samples[index, np.uintp(before_wrap + i)]

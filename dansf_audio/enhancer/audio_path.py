@@ -1,4 +1,4 @@
-"""A node's audio half: three FIR stages, and nothing that adapts."""
+"""A node's audio half: filters, and nothing that adapts."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from dansf_audio.dsp.history import History
 from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.broadcast import Mix, Synthesis
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.spatial.dereverberation import LatePredictor
 
 DC_CORNER_HZ = 2.0
 HISTORY_S = 1.0
@@ -28,13 +29,17 @@ class Filters(NamedTuple):
     fusion: Taps
     gain: Taps  # on the fused signal, and on what the fusion removed from the reference
     reference: int
+    prediction: NDArray[np.complex64] | None  # of late reverberation
+    kept_reverberation: float  # the share of it that goes back into the reference
     mix: Mix | None = None  # takes the place of `fusion` and `gain` if outputs are broadcast
 
 
 class AudioPath:
     """For each block: `hear` it, `send` and `receive` in the routes' order, then `output`.
 
-    A block is at most one analysis frame long.
+    A block is at most half an analysis frame long, and crosses no multiple of that length.
+    inputs: the microphones, then the streams received
+    early: the same without late reverberation, or `inputs` itself if that is kept
     """
 
     def __init__(self, plan: Plan, index: int, filters: Filters) -> None:
@@ -44,7 +49,11 @@ class AudioPath:
         framing = plan.framing
         n_rows = sum(map(len, self._rows.values()))
         self.inputs = History(n_rows, round(HISTORY_S * framing.sample_rate) + plan.lookahead)
-        self._fused = History(2, 2 * framing.length)
+        predictors = plan.predictors(index)
+        self.predictor = predictors and LatePredictor(framing, n_rows, predictors)
+        self.early = History(n_rows, self.inputs.capacity) if predictors else self.inputs
+        self._fused = History(2, 2 * framing.length + framing.gain_lag * framing.hop)
+        self._kept, self._glide = np.array([filters.kept_reverberation]), 4 / framing.hop
         self._compressors: dict[Route, FadingFilter] = {}
         self._fusion = FadingFilter(filters.fusion, framing.hop)
         self._gain = FadingFilter(filters.gain, framing.hop)
@@ -52,15 +61,16 @@ class AudioPath:
         self._leak = 2 * np.pi * DC_CORNER_HZ / framing.sample_rate
         self._sent: dict[Route, NDArray[np.float32]] = {}
         self._start = self._n = 0
-        self.synthesis = Synthesis(plan, self.inputs)
+        self.synthesis = Synthesis(plan, self.inputs, self.early)
         self.limiter: Limiter | None = None
-        self.clock = 0  # samples that have been through all three stages
+        self.clock = 0  # samples that have been through all stages
 
     def hear(self, block: NDArray[np.float32], filters: Filters) -> None:
         """block: (samples, channels), contiguous; only this node's columns are read."""
         self._start, self._n, self._filters = self.clock, len(block), filters
         self._sent.clear()
-        own = _condition(block, self._columns, self._offsets, self._start, self._leak)
+        own = np.empty((len(self._columns), len(block)), np.float32)
+        _condition(block, self._columns, self._offsets, self._start, self._leak, own)
         self.inputs.write(0, self._start, own)
 
     def send(self, receiver: int) -> NDArray[np.float32]:
@@ -83,32 +93,70 @@ class AudioPath:
 
     def output(self) -> NDArray[np.float32]:
         """(samples,), `lookahead` behind the block."""
+        self._dereverberate()
         out = self.synthesis.read(self._start, self._n) if self._plan.broadcast else self._fuse()
         self.clock = self._start + self._n
         return self.limiter.process(out[:, None])[:, 0] if self.limiter else out
 
+    def _dereverberate(self) -> None:
+        predictor, weights = self.predictor, self._filters.prediction
+        if predictor is None or weights is None:
+            return
+        start, within = self._start - self._plan.input_lag, self._start % predictor.step
+        late = predictor.late[:, within : within + self._n]
+        self.early.write(0, start, self.inputs.read(start, self._n) - late)
+        if within + self._n == predictor.step:
+            index = self._start // predictor.step + 1
+            predictor.advance(self.inputs, start + self._n, index, weights)
+
     def _fuse(self) -> NDArray[np.float32]:
-        start = self._start - self._plan.fused_lag
-        fused = self._fusion.apply(self._filters.fusion, self.inputs, start, self._n)
-        reference = self.inputs.read(start, self._n)[self._filters.reference]
-        self._fused.write(0, start, fused)
-        self._fused.write(1, start, reference - fused)
+        filters, start = self._filters, self._start - self._plan.fused_lag
+        fused = self._fusion.apply(filters.fusion, self.early, start, self._n)
+        both = np.empty((2, self._n), np.float32)
+        place = filters.reference, start % self.inputs.capacity
+        ramp = filters.kept_reverberation, self._glide
+        _split(fused, self.early.data, self.inputs.data, *place, self._kept, *ramp, both)
+        self._fused.write(0, start, both)
         start = self._start - self._plan.lookahead
         return self._gain.apply(self._filters.gain, self._fused, start, self._n)[0]
 
 
 @audio_kernel
 def _condition(
-    block: np.ndarray, columns: np.ndarray, offsets: np.ndarray, start: int, leak: float
-) -> np.ndarray:
+    block: np.ndarray,
+    columns: np.ndarray,
+    offsets: np.ndarray,
+    start: int,
+    leak: float,
+    out: np.ndarray,
+) -> None:
     """Pick the columns, drop what is not a number, and subtract each one's running mean."""
-    out = np.zeros((len(columns), len(block)), np.float32)
     for i in range(len(block)):
         share = max(leak, 1 / (start + i + 1))
         for row in range(len(columns)):
             value = block[i, columns[row]] - offsets[row]
+            out[row, i] = 0
             if QUIETEST < abs(value) < LOUDEST:
                 offsets[row] += share * value
                 # Digital silence stays silent.
                 out[row, i] = value * (1 - share) if block[i, columns[row]] else 0
-    return out
+
+
+@audio_kernel
+def _split(
+    fused: np.ndarray,
+    early: np.ndarray,
+    heard: np.ndarray,
+    row: int,
+    offset: int,
+    kept: np.ndarray,
+    goal: float,
+    glide: float,
+    out: np.ndarray,
+) -> None:
+    """Write the fused signal, and what it lacks of the reference. `kept` glides towards `goal`."""
+    for i in range(out.shape[1]):
+        kept[0] = kept[0] + glide * (goal - kept[0]) if abs(goal - kept[0]) > 1e-4 else goal
+        at = np.uintp(offset + i)
+        out[0, i] = fused[0, i]
+        out[1, i] = early[row, at] + kept[0] * (heard[row, at] - early[row, at]) - fused[0, i]

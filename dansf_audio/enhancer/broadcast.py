@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft
 
 from dansf_audio.dsp.hermitian import TINY, batched, inner
 from dansf_audio.dsp.history import History
@@ -49,21 +48,27 @@ class Received(NamedTuple):
 class Synthesis:
     """The audio half. `received` holds the last frames, for the control half."""
 
-    def __init__(self, plan: Plan, inputs: History) -> None:
-        self._plan, self._inputs = plan, inputs
+    def __init__(self, plan: Plan, heard: History, early: History) -> None:
+        self._plan, self._heard, self._early = plan, heard, early
         self._samples = np.zeros(plan.framing.length, np.float32)
         self.received: deque[Received] = deque(maxlen=_PENDING_FRAMES)
 
     def analyse(self, end: int) -> Spectra:
         framing = self._plan.framing
-        return rfft(self._inputs.read(end - framing.length, framing.length) * framing.window)
+        return framing.spectra(
+            self._early.read(end - framing.length, framing.length) * framing.window
+        )
 
-    def take(self, end: int, shared: Spectra, mix: Mix, reference: int) -> None:
+    def take(self, end: int, shared: Spectra, mix: Mix, reference: int, kept: float) -> None:
+        """Add a frame of z_q to the output. kept: as `Filters.kept_reverberation`"""
         framing = self._plan.framing
         spectra = np.vstack([shared, self.analyse(end)[reference]])
         self.received.append(Received(end, mix.updating_node, spectra))
-        fused = inner(mix.weights, spectra)
-        samples = irfft(mix.gains[0] * fused + mix.gains[1] * (spectra[-1] - fused))
+        fused = inner(mix.weights[None], spectra[None])[0]
+        heard = self._heard.read(end - framing.length, framing.length)[reference]
+        late = framing.spectra(heard * framing.window) - spectra[-1]
+        removed = spectra[-1] + np.float32(kept) * late - fused
+        samples = framing.frames(mix.gains[0] * fused + mix.gains[1] * removed)
         samples *= framing.window
         samples[: framing.hop] += self._samples[framing.hop :]
         self._samples = samples
@@ -74,18 +79,18 @@ class Synthesis:
 
 
 def disseminate(
-    plan: Plan, links: Links, end: int, nodes: Sequence[tuple[Synthesis, Mix, int]]
+    plan: Plan, links: Links, end: int, nodes: Sequence[tuple[Synthesis, Mix, int, float]]
 ) -> None:
-    """Step 4d for the frame that ends at `end`. nodes: each one's coefficients and reference."""
+    """Step 4d for the frame that ends at `end`. nodes: each one's arguments for `take`."""
     updating = nodes[0][1].updating_node
-    synthesis, mix, _ = nodes[updating]
+    synthesis, mix, *_ = nodes[updating]
     assert mix.basis is not None
     spectra = synthesis.analyse(end)
-    held = {updating: np.array([inner(weights, spectra) for weights in mix.basis])}
+    held = {updating: (mix.basis.conj() * spectra).sum(axis=1)}
     for node, parent in shortest_path_tree(plan.graph, updating).items():
         held[node] = links.send(parent, node, "audio", held[parent])
-    for node, (synthesis, mix, reference) in enumerate(nodes):
-        synthesis.take(end, held[node], mix, reference)
+    for node, (synthesis, mix, reference, kept) in enumerate(nodes):
+        synthesis.take(end, held[node], mix, reference, kept)
 
 
 class Mixer:
@@ -109,7 +114,7 @@ class Mixer:
             if frame.end in known:
                 self._statistics[frame.updating_node].add(frame.spectra, known[frame.end])
 
-    def turn(self, updating_node: int, beamformer: Beamformer, live: NDArray[np.bool_]) -> Mix:
+    def turn(self, updating_node: int, beamformer: Beamformer) -> Mix:
         """Solve the node's problem on z_q alone. The gains are left at one."""
         settings, statistics = self._plan.settings, self._statistics[updating_node]
         width = self._width(updating_node)
@@ -123,11 +128,10 @@ class Mixer:
             weight = settings.speech_distortion_weight
             solution = low_rank_wiener(mixture, noise, cross, settings.rank, weight)
         trust = statistics.trust()
-        weights = np.vstack([solution[:, :, 0].T * trust, 1 - trust]).astype(np.complex64)
+        weights = np.vstack([solution[:, :, 0].T * trust, 1 - trust]).astype(np.complex64, "C")
         basis = None
         if updating_node == self._index:
-            anchors = np.argsort(~live, kind="stable")[:width]
-            basis = np.array([beamformer.estimate(anchor, width) for anchor in anchors])
+            basis = beamformer.estimate(np.argsort(~beamformer.used, kind="stable")[:width])
         return Mix(updating_node, basis, weights, np.ones((2, len(trust)), np.float32))
 
     def _width(self, node: int) -> int:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.enhancer.audio_path import AudioPath
-from dansf_audio.enhancer.node import exchange
-from dansf_audio.enhancer.streaming import Enhancer
+from dansf_audio.enhancer.node import AudioExchange
+from dansf_audio.enhancer.streaming import Enhancer, checked_block
+from dansf_audio.enhancer.studio import RepeatingEnhancer
 from dansf_audio.fusion.links import Links
 
 
@@ -25,17 +26,22 @@ def trace(
     enhancer.reset()
     plan, nodes = enhancer._plan, enhancer._nodes
     tail = ((0, plan.lookahead), (0, 0))
-    signals = [np.pad(enhancer._checked(signal), tail) for signal in (mixture, *parts)]
+    signals = [
+        np.pad(checked_block(signal, plan.layout.n_channels), tail) for signal in (mixture, *parts)
+    ]
+    if isinstance(enhancer, RepeatingEnhancer):
+        enhancer.learn(signals[0])
     outputs = np.empty((len(signals), len(signals[0]), len(nodes)), np.float32)
-    shadows = [
+    paths = [
         [AudioPath(plan, k, node.control.filters) for k, node in enumerate(nodes)] for _ in parts
     ]
     links = Links(plan.graph)  # apart, so that the enhancer counts the mixture only
+    exchanges = [AudioExchange(plan, links, each, coded=False) for each in paths]
     for first in range(0, len(signals[0]), plan.framing.hop):
         hop = slice(first, first + plan.framing.hop)
         filters = [node.control.filters for node in nodes]
-        for out, part, paths in zip(outputs[1:], signals[1:], shadows, strict=True):
-            out[hop] = exchange(plan, links, paths, filters, part[hop])
+        for out, part, exchange in zip(outputs[1:], signals[1:], exchanges, strict=True):
+            out[hop] = exchange.step(filters, part[hop])
         outputs[0, hop] = enhancer.filter(signals[0][hop])
         enhancer.adapt()
         if progress:

@@ -6,37 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
 from dansf_audio.dsp.fir_design import GainDesign, SpatialDesign
 from dansf_audio.dsp.framing import N_BANDS
-from dansf_audio.dsp.hermitian import TINY, inner
-from dansf_audio.dsp.history import History
-from dansf_audio.enhancer.audio_path import Filters, Route
+from dansf_audio.dsp.hermitian import TINY, diagonal
+from dansf_audio.enhancer.audio_path import AudioPath, Filters, Route
 from dansf_audio.enhancer.broadcast import Mix, Mixer
-from dansf_audio.enhancer.links.side_info import SideInfo, blend_presence, encode, spread
+from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.liveness import Liveness
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.output_gain import OutputGain
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.shared_estimates import SharedEstimates
 from dansf_audio.enhancer.spatial.beamformer import Beamformer
 from dansf_audio.enhancer.spatial.compressor import Compressor
+from dansf_audio.enhancer.spatial.dereverberation import PredictionEstimator
 from dansf_audio.enhancer.spatial.null import with_null
 from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
-from dansf_audio.enhancer.targets.direction import (
-    DirectionCue,
-    steering,
-    wanted_gains,
-    wanted_presence,
-)
-from dansf_audio.enhancer.targets.selection import find_presence_sources
+from dansf_audio.enhancer.targets.cue import TalkerCue
+from dansf_audio.enhancer.targets.direction import DirectionDetector, steering
+from dansf_audio.enhancer.targets.nearest import NearnessDetector
+from dansf_audio.enhancer.targets.selection import Nearest
+from dansf_audio.enhancer.targets.turns import TurnDetector
+
+_ALL_REVERBERATION_FROM = 0.1  # of the raw reference in the output
 
 
 class _Frame(NamedTuple):
     spectra: NDArray[np.complex64]
     observation: Observation
     usable: bool
-    odds: NDArray[np.float32] | None  # that a band is the wanted talker's
 
 
 class ControlPath:
@@ -44,17 +43,16 @@ class ControlPath:
 
     def __init__(self, plan: Plan, index: int, presence_lag: int) -> None:
         self._plan, self._index, self._framing = plan, index, plan.framing
-        self._rows, self._delays = plan.rows(index), plan.arrival_delays[index]
-        self._presence_sources, self._partner = (
-            find_presence_sources(plan.graph, plan.targets, plan.arrival_delays, index),
-            plan.layout.partner(index),
-        )
-        self._presence_lag = presence_lag
+        self._rows, self._presence_lag = plan.rows(index), presence_lag
         framing, n_inputs = plan.framing, sum(map(len, self._rows.values()))
         hop_s = framing.hop / framing.sample_rate
         self._liveness = Liveness(n_inputs, len(self._rows[index]), hop_s)
-        self._cue = self._delays and DirectionCue(self._delays, n_inputs, framing)
-        self._beamformer = Beamformer(n_inputs, framing, plan.settings)
+        widths = [width for link, width in plan.widths.items() if link[0] == index]
+        n_streams = plan.settings.streams if plan.broadcast else max(widths, default=1)
+        adapts = plan.settings.mode == "dansf" and not isinstance(plan.targets[index], Nearest)
+        self._beamformer = Beamformer(
+            n_inputs, n_streams if adapts or plan.broadcast else 1, framing, plan.settings
+        )
         self._fusion = SpatialDesign(
             framing,
             plan.fusion_lookahead,
@@ -62,19 +60,24 @@ class ControlPath:
             np.arange(n_inputs),
             self._pass_through(),
         )
+        predictors, memory_s = plan.predictors(index), plan.settings.memory_s
+        self._prediction = predictors and PredictionEstimator(
+            framing, n_inputs, predictors, memory_s
+        )
+        self._past = np.zeros((0, 0, 0), np.complex64)  # the audio half's spectra
+        self._windowed = np.zeros((n_inputs + bool(predictors), framing.length), np.float32)
+        self.estimates = SharedEstimates(plan, index)
         self.gain = OutputGain(plan, index)
         self._gain_design = GainDesign(framing, plan.gain_lookahead)
         self.mixer = Mixer(plan, index) if plan.broadcast else None
-        self._mix: Mix | None = None
-        if self.mixer:
-            self._mix = self.mixer.turn(0, self._beamformer, self._liveness.live)
+        self._mix: Mix | None = self.mixer.turn(0, self._beamformer) if self.mixer else None
         self._noise_power = np.zeros(framing.n_bins, np.float32)
-        self._presence = np.zeros(N_BANDS, np.float32)
         self._frames: deque[_Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
-        self._side_infos: deque[tuple[SideInfo, NDArray[np.float32] | None]]
-        self._side_infos = deque(maxlen=plan.side_lag_hops + 1)
         self._hops = 0
         self._compressors: dict[Route, Compressor] = {}
+        nearest = isinstance(plan.targets[index], Nearest)
+        self.turn_detector = TurnDetector(index, framing) if nearest else None
+        self._cue: TalkerCue | None = None
         self.rewire()
 
     @property
@@ -82,15 +85,18 @@ class ControlPath:
         return self._beamformer.statistics
 
     @property
+    def newest(self) -> Observation:
+        return self._frames[-1].observation
+
+    @property
     def presence(self) -> float:
         """For display: the mean over the quarter of the bands that has most speech."""
-        return float(np.sort(self._presence)[-N_BANDS // 4 :].mean())
+        return float(np.sort(self.estimates.presence)[-N_BANDS // 4 :].mean())
 
     @property
     def reduction_db(self) -> float:
         """For display: by how much the present filters lower the noise, as far as is known."""
-        row = self._liveness.reference
-        before = self.statistics.noise.matrix[row, row].real
+        before = diagonal(self.statistics.noise.matrix, self._liveness.reference)
         fused = np.minimum(self._noise_power, before)
         gains = (self.gain.bands @ self._framing.bands) ** 2
         after = gains[0] @ fused + gains[1] @ (before - fused)
@@ -100,7 +106,7 @@ class ControlPath:
         """Follow the plan's routes: after `Plan.reroute`, call this before the next block.
 
         unheard: neighbours whose streams are silent from now on, though they have a route
-        returned: those whose streams are back; the filters stay as they are until the next update
+        returned: those whose streams are back; they are used once the statistics know them
         """
         plan, index = self._plan, self._index
         widths: dict[Route, int] = {}
@@ -114,113 +120,132 @@ class ControlPath:
         for neighbour, rows in self._rows.items():
             routed = neighbour == index or (neighbour, index) in plan.routes
             if neighbour in unheard or not routed:
-                # What is left of the statistics is exact, so there is nothing to learn anew.
-                self.statistics.drop(rows)
                 self._liveness.live[rows] = False
-                for frame in self._frames:
-                    frame.spectra[rows] = 0
-        if self._beamformer.factor is not None:
+                self._drop(rows)
+            elif neighbour in returned:
+                self._liveness.live[rows] = True
+        if self._hops:
             self._solve()
-        for neighbour in returned:
-            # Nothing has bound the weights of silent inputs, nor their part of the noise factor.
-            weights = self._fusion.weights.copy()
-            weights[:, self._rows[neighbour]] = 0
-            self._fusion.restart(weights)
-            self._beamformer.factor = None
-            self._liveness.live[self._rows[neighbour]] = True
-            self.statistics.relearn()
-            for age, frame in enumerate(list(self._frames)):
-                self._frames[age] = frame._replace(usable=False)
+        self.retarget()
         self._publish()
 
-    def observe(self, inputs: History, clock: int, *, intact: bool = True) -> Observation:
-        """Analyse the frame that is complete at `clock`. It is learnt from only if `intact`."""
-        framing, liveness = self._framing, self._liveness
-        end = clock - self._plan.input_lag
-        samples = inputs.read(end - framing.length, framing.length)
-        spectra = rfft(samples * framing.window)
-        died, returned = liveness.observe(spectra)
-        if died:
-            self.statistics.drop(np.flatnonzero(~liveness.live))
-        if returned:
+    def retarget(self, *, same_talker: bool = True) -> None:
+        """Follow the plan's targets, after `Plan.retarget`.
+
+        same_talker: False to forget what has been learnt of the talker so far
+        """
+        plan, index, framing = self._plan, self._index, self._framing
+        delays, cue = plan.arrival_delays[index], self._cue if same_talker else None
+        self.estimates.retarget()
+        if not same_talker:
             self.statistics.relearn()
-        if died or returned:
-            self._fusion.restart(self._pass_through())
+        if isinstance(plan.targets[index], Nearest):
+            senders = [k for k in self._rows if (k, index) in plan.routes]
+            rows = plan.reference_rows(index, senders)
+            if not (
+                cue
+                and isinstance(cue.detector, NearnessDetector)
+                and cue.detector.rows[1:].tolist() == rows
+            ):
+                detector = rows and NearnessDetector(np.array(rows), framing)
+                self._cue = (
+                    TalkerCue(detector, len(self._liveness.live), framing) if detector else None
+                )
+            return
+        if delays and cue and isinstance(cue.detector, DirectionDetector):
+            cue.detector.aim(delays)
+        else:
+            self._cue = delays and TalkerCue(
+                DirectionDetector(delays, framing), len(self._liveness.live), framing
+            )
+        # A direction can be told only from microphones as they are.
+        located = any(each and index in each.senders for each in plan.arrival_delays)
+        for compressor in self._compressors.values():
+            compressor.fix(int(located))
+
+    def observe(self, audio: AudioPath, clock: int, *, intact: bool = True) -> Observation:
+        """Analyse the frame that is complete at `clock`. It is learnt from only if `intact`."""
+        framing, liveness, beamformer = self._framing, self._liveness, self._beamformer
+        end, n_inputs = clock - self._plan.input_lag, len(liveness.live)
+        early = audio.early.read(end - framing.length, framing.length)
+        heard = audio.inputs.read(end - framing.length, framing.length)
+        np.multiply(early, framing.window, out=self._windowed[:n_inputs])
+        if audio.predictor:
+            self._past = audio.predictor.spectra
+            self._windowed[-1] = (
+                heard[liveness.reference] - early[liveness.reference]
+            ) * framing.window
+        everything = framing.spectra(self._windowed)
+        spectra, reference = everything[:n_inputs], liveness.reference
+        if liveness.observe(spectra):
+            dead = np.flatnonzero(~liveness.live)
+            if beamformer.used[dead].any() or reference != liveness.reference:
+                self._fusion.restart(self._pass_through())
+            self._drop(dead)
+        fused, (outside, steadiness) = beamformer.describe(spectra, self._fusion.weights)
         observation = Observation(
-            self._index,
-            end,
-            samples[liveness.reference].copy(),
-            spectra[liveness.reference],
-            inner(self._fusion.weights[0], spectra),
-            self._noise_power,
-            self._beamformer.outside(spectra),
+            *(self._index, end, heard[liveness.reference].copy(), spectra[liveness.reference]),
+            *(everything[-1] if audio.predictor else None, fused, self._noise_power),
+            *(outside, steadiness, beamformer.separable),
+            self._cue.step(spectra, liveness.live) if self._cue and not liveness.silent else None,
         )
-        # With the other ear gone, no direction can be told.
-        odds = None
-        if (
-            self._cue
-            and self._delays
-            and not liveness.silent
-            and liveness.live[self._delays.rows].sum() > 1
-        ):
-            odds = self._cue.step(spectra, int(liveness.live.sum()))
-        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent, odds))
+        self._frames.append(_Frame(spectra, observation, intact and not liveness.silent))
         return observation
 
     def estimate_side_info(self, estimate: Estimate, row: int) -> SideInfo:
-        """The side data for the newest frame."""
-        presence, gain = estimate.presence[row], estimate.gain[row]
-        restore = None if estimate.restore is None else estimate.restore[row]
-        if self._index not in self._presence_sources:  # it cannot tell the talkers apart by itself
-            presence, restore = self._presence, None
-        if (odds := self._frames[-min(1 + self._presence_lag, len(self._frames))].odds) is not None:
-            presence = wanted_presence(presence, odds)
-        if (odds := self._frames[-1].odds) is not None:
-            gain, restore = wanted_gains(gain, restore, odds)
-        side_info = encode(presence, gain)
-        self._side_infos.append((side_info, restore))
-        return side_info
+        """The side data for the newest frame, from this node's row of the mask's estimate."""
+        then = self._frames[-min(1 + self._presence_lag, len(self._frames))].observation
+        return self.estimates.own(estimate, row, then.selection, self.newest.selection)
 
     def adapt(self, heard: Mapping[int, SideInfo], updating_node: int | None) -> None:
         """heard: other nodes' side data for the frame `side_lag_hops` ago, as far as it came."""
-        own, restore = self._side_infos[0]
         self._hops += 1
+        frame = self._frames[0]
         # Statistics need only half-overlapping frames.
-        if self._frames[0].usable and not (self._framing.low_delay and self._hops % 2):
-            self._learn(self._frames[0], {self._index: own, **heard})
+        index, between = divmod(
+            frame.observation.end + self._plan.input_lag, self._framing.length // 2
+        )
+        if frame.usable and not between and self.estimates.blend_presence(heard):
+            self._learn(frame, index)
         if updating_node is not None and not self._liveness.silent:
             self._solve()
             if updating_node == self._index:
                 for compressor in self._compressors.values():
-                    compressor.update(self._beamformer, self._liveness.live)
+                    compressor.update(self._beamformer)
         if updating_node is not None and self.mixer:
-            self._mix = self.mixer.turn(updating_node, self._beamformer, self._liveness.live)
-        partner = own if self._partner is None else heard.get(self._partner, own)
-        self.gain.update(own, partner, restore, self._frames[-1].observation)
+            self._mix = self.mixer.turn(updating_node, self._beamformer)
+        self.gain.update(*self.estimates.blend_gain(heard), self.newest)
         self._publish()
 
-    def _learn(self, frame: _Frame, side_infos: Mapping[int, SideInfo]) -> None:
-        used = [
-            side_info for node, side_info in side_infos.items() if node in self._presence_sources
-        ]
-        if not used:
-            return
-        for count, side_info in enumerate(used, 1):
-            blend_presence(self._presence, side_info, count)
-        presence = spread(self._presence, self._framing.places)
+    def _learn(self, frame: _Frame, index: int) -> None:
+        presence = self.estimates.presence
         self.statistics.add(frame.spectra, presence)
+        if self._prediction and (late := frame.observation.late) is not None:
+            own = frame.spectra[: len(self._rows[self._index])]
+            reference = frame.observation.reference, late
+            self._prediction.add(self._past, index, own, reference, presence, self._beamformer.used)
+        if self.turn_detector:
+            self.turn_detector.add(frame.observation.end, frame.observation.reference, presence)
         if self.mixer:
             self.mixer.learn(frame.observation.end, presence)
 
+    def _drop(self, rows: range | NDArray[np.intp]) -> None:
+        """What is left of the statistics is exact, so there is nothing to learn anew."""
+        self.statistics.drop(rows)
+        if self._prediction:
+            self._prediction.drop(rows)
+        for frame in self._frames:
+            frame.spectra[rows] = 0
+
     def _solve(self) -> None:
-        beamformer, delays = self._beamformer, self._delays
+        beamformer, delays = self._beamformer, self._plan.arrival_delays[self._index]
         wanted = beamformer.solve(self._liveness.reference)
-        if delays and delays.null_s is not None:
-            live = self._liveness.live[delays.rows]
-            unwanted = steering(delays.null_s[live], self._framing)
-            wanted = with_null(wanted, beamformer, delays.rows[live], unwanted)
-        self._fusion.follow(wanted[None], beamformer.statistics.total)
-        self._noise_power = beamformer.noise_power(self._fusion.weights[0])
+        if delays and delays.null_s is not None and beamformer.used[delays.rows].sum() > 1:
+            used = beamformer.used[delays.rows]
+            unwanted = steering(delays.null_s[used], self._framing)
+            wanted = with_null(wanted, beamformer, delays.rows[used], unwanted)
+        self._fusion.follow(wanted, beamformer.statistics.total, beamformer.used)
+        self._noise_power = beamformer.noise_power(self._fusion.weights)
 
     def _publish(self) -> None:
         gain, mix = self.gain, self._mix
@@ -232,21 +257,27 @@ class ControlPath:
             self._fusion.taps,
             self._gain_design.taps(gain.bands, gain.shape),
             self._liveness.reference,
+            self._prediction.weights if self._prediction else None,
+            min(gain.kept / _ALL_REVERBERATION_FROM, 1.0),
             mix,
         )
 
     def _compressor(self, route: Route, width: int) -> Compressor:
-        rows = np.array([row for node in (self._index, *route) for row in self._rows[node]])
-        pinned = any(
-            delays and self._index in delays.senders for delays in self._plan.arrival_delays
+        plan, index = self._plan, self._index
+        rows = [row for node in (index, *route) for row in self._rows[node]]
+        fixed = (
+            [0, *plan.reference_rows(index, route)]
+            if isinstance(plan.targets[index], Nearest)
+            else []
         )
+        anchors = [*map(rows.index, fixed), *(k for k, row in enumerate(rows) if row not in fixed)]
         return Compressor(
             self._framing,
-            rows,
-            width,
-            lookahead=self._plan.compressor_lookahead,
-            step=self._plan.compressor_step,
-            pinned=pinned,
+            np.array(rows),
+            np.array(anchors[:width]),
+            lookahead=plan.compressor_lookahead,
+            step=plan.compressor_step,
+            n_fixed=len(fixed),
         )
 
     def _pass_through(self) -> NDArray[np.complex64]:

@@ -1,6 +1,7 @@
 """One device: it holds its own microphones' signals and what it is sent, and nothing else."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.audio_path import AudioPath, Filters
 from dansf_audio.enhancer.broadcast import disseminate
 from dansf_audio.enhancer.control_path import ControlPath
+from dansf_audio.enhancer.links.coded_link import CodedLink
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks.interface import Mask
 from dansf_audio.enhancer.plan import Plan
@@ -19,7 +21,7 @@ LOUDEST_PEAK_DB_SPL = 110.0
 
 
 class Node:
-    """The halves share only `audio.inputs`, which one writes, and `control.filters`."""
+    """The control half reads the audio half's past, and hands it `control.filters`."""
 
     def __init__(self, plan: Plan, index: int, presence_lag: int) -> None:
         self.control = ControlPath(plan, index, presence_lag)
@@ -43,32 +45,47 @@ def estimate_side_info(
     The caller exchanges the result, and then calls each node's `control.adapt`.
     intact: False if the frame holds concealed samples, which the statistics must not learn from
     """
-    seen = [node.control.observe(node.audio.inputs, clock, intact=intact) for node in nodes]
+    seen = [node.control.observe(node.audio, clock, intact=intact) for node in nodes]
     estimate = mask.step(seen)
     return [node.control.estimate_side_info(estimate, row) for row, node in enumerate(nodes)]
 
 
-def exchange(
-    plan: Plan,
-    links: Links,
-    paths: Sequence[AudioPath],
-    filters: Sequence[Filters],
-    block: NDArray[np.float32],
-) -> NDArray[np.float32]:
-    """One block through the audio paths of all nodes in this process. Returns (samples, nodes).
+class AudioExchange:
+    """The audio paths of all nodes in one process, and the streams between them.
 
-    The block lies within one hop.
+    coded: False to pass the streams of capped links exactly, with the delay that coding has
     """
-    if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
-        pairs = zip(paths, filters, strict=True)
-        nodes = [(path.synthesis, each.mix, each.reference) for path, each in pairs if each.mix]
-        disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
-    for path, current in zip(paths, filters, strict=True):
-        path.hear(block, current)
-    for sender, receiver in plan.routes:
-        streams = links.send(sender, receiver, "audio", paths[sender].send(receiver))
-        paths[receiver].receive(sender, streams)
-    out = np.empty((len(block), len(paths)), np.float32)
-    for index, path in enumerate(paths):
-        out[:, index] = path.output()
-    return out
+
+    def __init__(
+        self, plan: Plan, links: Links, paths: Sequence[AudioPath], *, coded: bool = True
+    ) -> None:
+        self._plan, self._links, self._paths = plan, links, paths
+        self._coded = {
+            link: CodedLink(coder, partial(links.send, *link, "coded") if coded else None)
+            for link, coder in plan.coders.items()
+        }
+
+    def step(self, filters: Sequence[Filters], block: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Filter one block that fits `AudioPath`, (samples, channels), to (samples, nodes)."""
+        plan, links, paths = self._plan, self._links, self._paths
+        if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
+            pairs = zip(paths, filters, strict=True)
+            nodes = [
+                (path.synthesis, each.mix, each.reference, each.kept_reverberation)
+                for path, each in pairs
+                if each.mix
+            ]
+            disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
+        for path, current in zip(paths, filters, strict=True):
+            path.hear(block, current)
+        for sender, receiver in plan.routes:
+            streams = paths[sender].send(receiver)
+            if self._coded:
+                streams = self._coded[sender, receiver].send(streams)
+            else:
+                streams = links.send(sender, receiver, "audio", streams)
+            paths[receiver].receive(sender, streams)
+        out = np.empty((len(block), len(paths)), np.float32)
+        for index, path in enumerate(paths):
+            out[:, index] = path.output()
+        return out

@@ -1,19 +1,20 @@
 """The Enhancer: all nodes of a layout in one process, fed block by block."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.links.side_info import PRESENCE, SideInfo
+from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import Node, estimate_side_info, exchange
-from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.node import AudioExchange, Node, estimate_side_info
+from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
+from dansf_audio.enhancer.targets.turns import Turn, joined
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import origins
@@ -21,10 +22,14 @@ from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
 
 MAX_BACKLOG_S = 0.1  # further behind than this, `adapt` skips to the present
+_FLOAT_BITS = 32
 
 
 class LinkTraffic(NamedTuple):
-    """Numbers sent one way on a link, beside what the microphones behind it would need."""
+    """Numbers sent one way on a link, beside what the microphones behind it would need.
+
+    kbps: the rate of streams and side data. Streams that are not coded count as 32-bit floats.
+    """
 
     sender: int
     receiver: int
@@ -32,6 +37,7 @@ class LinkTraffic(NamedTuple):
     audio_numbers: int
     side_numbers: int
     raw_numbers: int
+    kbps: float
 
 
 class Status(NamedTuple):
@@ -51,6 +57,8 @@ class Enhancer:
     mask: replaces the mask that `settings` names
     """
 
+    _repeats = False  # whether the input may be played more than once
+
     def __init__(
         self,
         sample_rate: int,
@@ -63,16 +71,12 @@ class Enhancer:
         self.sample_rate = sample_rate
         self.layout = nodes if isinstance(nodes, Layout) else Layout(nodes)
         self.settings = settings or Settings()
+        if self.settings.whole_take and not self._repeats:
+            raise UserError(f"{NO_WHOLE_TAKE}, or StudioEnhancer in Python")
         self._plan = plan = Plan(sample_rate, self.layout, self.settings, audiogram=audiogram)
         self._make_mask = mask or mask_factory(self.settings.mask)
         self._n_channels = self.layout.n_channels
         self._links = Links(plan.graph)
-        self._ear_paths = [
-            nx.shortest_path(plan.graph, *ears)
-            for pair in self.layout.listeners or ()
-            for ears in (pair, pair[::-1])
-            if nx.has_path(plan.graph, *ears)
-        ]
         self._strength = 1.0
         self.reset()
 
@@ -91,7 +95,8 @@ class Enhancer:
         plan, count = self._plan, len(self.layout.nodes)
         self._mask = self._make_mask(plan.framing, count)
         self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
-        self._paths = [node.audio for node in self._nodes]
+        self._exchange = AudioExchange(plan, self._links, [node.audio for node in self._nodes])
+        self._plan_side_links()
         self._filters = [node.control.filters for node in self._nodes]
         self._links.reset()
         self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
@@ -103,7 +108,7 @@ class Enhancer:
 
         The first `lookahead` samples of a stream return nothing, and `flush` makes up for them.
         """
-        samples = self._checked(block)
+        samples = checked_block(block, self._n_channels)
         if self._flushed:
             self.reset()
         withheld = max(self.lookahead - self._clock, 0)
@@ -120,7 +125,7 @@ class Enhancer:
 
     def filter(self, block: ArrayLike) -> NDArray[np.float32]:
         """The audio half of `process`: as many samples as given, `lookahead` late."""
-        return self._run(self._checked(block), adapting=False)
+        return self._run(checked_block(block, self._n_channels), adapting=False)
 
     def adapt(self) -> bool:
         """The control half, for a thread beside `filter`: one hop. False if none is waiting."""
@@ -158,28 +163,37 @@ class Enhancer:
             self._skipped,
         )
 
+    def turns(self) -> list[Turn]:
+        """Who has spoken when since the stream began. Empty unless the target is nearest."""
+        detectors = (node.control.turn_detector for node in self._nodes)
+        return joined([turn for each in detectors if each for turn in each.turns()])
+
     def traffic(self) -> list[LinkTraffic]:
         """What each link has carried since the stream began."""
-        counts, plan = self._links.counts(), self._plan
-        return [
-            LinkTraffic(
-                *link,
-                plan.widths[link],
-                counts.get((*link, "audio"), 0),
-                counts.get((*link, "side"), 0),
-                self._clock * sum(len(self.layout.nodes[k]) for k in origins(plan.routes, link)),
+        counts, plan, traffic = self._links.counts(), self._plan, []
+        for link in sorted(plan.routes):
+            audio, coded, side = (
+                counts.get((*link, kind), 0) for kind in ("audio", "coded", "side")
             )
-            for link in sorted(plan.routes)
-        ]
+            bits = _FLOAT_BITS * audio + 8 * coded + plan.side_format.bits * side
+            if coded:
+                coder = plan.coders[link]
+                audio = coded // coder.n_bytes * math.prod(coder.shape)
+            kbps = bits * self.sample_rate / max(self._clock, 1) / 1000
+            microphones = sum(len(self.layout.nodes[k]) for k in origins(plan.routes, link))
+            traffic.append(
+                LinkTraffic(*link, plan.widths[link], audio, side, self._clock * microphones, kbps)
+            )
+        return traffic
 
     def _run(self, samples: NDArray[np.float32], *, adapting: bool) -> NDArray[np.float32]:
         plan, done = self._plan, 0
         # The FIR filters take longer pieces, which saves the audio thread some calls.
-        most = plan.framing.hop if adapting or plan.broadcast else plan.framing.length
+        most = plan.framing.hop if adapting else plan.framing.length // 2
         out = np.empty((len(samples), len(self._nodes)), np.float32)
         while done < len(samples):
             piece = samples[done : done + most - self._clock % most]
-            filtered = exchange(plan, self._links, self._paths, self._filters, piece)
+            filtered = self._exchange.step(self._filters, piece)
             out[done : done + len(piece)] = filtered
             done += len(piece)
             self._clock += len(piece)
@@ -188,27 +202,33 @@ class Enhancer:
         return out
 
     def _share(self, side_infos: list[SideInfo]) -> list[dict[int, SideInfo]]:
-        """Presence goes to every neighbour; the gain too goes to the other ear, however far."""
+        """Presence goes to the neighbours that use it, and the gain to the other ear."""
         heard: list[dict[int, SideInfo]] = [{} for _ in side_infos]
-        for path in self._ear_paths:
-            side_info = side_infos[path[0]]
+        for sender, receiver, rows in self._side_links:
+            heard[receiver][sender] = self._links.send(
+                sender, receiver, "side", side_infos[sender][rows]
+            )
+        for path in self._plan.gain_relays:
+            gain = side_infos[path[0]][GAIN:]
             for link in pairwise(path):
-                side_info = self._links.send(*link, "side", side_info)
-            heard[path[-1]][path[0]] = side_info
-        for sender, receiver in self._plan.routes:
-            if sender not in heard[receiver]:
-                presence = side_infos[sender][PRESENCE]
-                heard[receiver][sender] = self._links.send(sender, receiver, "side", presence)
+                gain = self._links.send(*link, "side", gain)
+            heard[path[-1]][path[0]] = gain
         return heard
 
-    def _checked(self, block: ArrayLike) -> NDArray[np.float32]:
-        samples = np.asarray(block)
-        if samples.ndim != 2 or samples.shape[1] < self._n_channels:
-            raise UserError(
-                f"a block has shape {samples.shape}, but the nodes use channel {self._n_channels}: "
-                f"give (samples, channels) with at least {self._n_channels} channels"
-            )
-        if samples.dtype.kind == "i":  # as sounddevice and soundfile give them
-            samples = samples / -float(np.iinfo(samples.dtype).min)
-        # Writable and contiguous, so that one compiled form serves every caller.
-        return np.require(samples, np.float32, ["C", "W"])
+    def _plan_side_links(self) -> None:
+        links = ((*link, self._plan.side_rows(*link)) for link in self._plan.routes)
+        self._side_links = [each for each in links if each[2].stop > each[2].start]
+
+
+def checked_block(block: ArrayLike, n_channels: int) -> NDArray[np.float32]:
+    """A block of (samples, channels) as floats, or a UserError."""
+    samples = np.asarray(block)
+    if samples.ndim != 2 or samples.shape[1] < n_channels:
+        raise UserError(
+            f"a block has shape {samples.shape}, but the nodes use channel {n_channels}: "
+            f"give (samples, channels) with at least {n_channels} channels"
+        )
+    if samples.dtype.kind == "i":  # as sounddevice and soundfile give them
+        samples = samples / -float(np.iinfo(samples.dtype).min)
+    # Writable and contiguous, so that one compiled form serves every caller.
+    return np.require(samples, np.float32, ["C", "W"])

@@ -8,6 +8,7 @@ import numpy as np
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
+from dansf_audio.enhancer.studio import RepeatingEnhancer
 from dansf_audio.evaluation.cues import cue_error
 from dansf_audio.layout import Layout
 from dansf_audio.reports.metrics import Signal, energy, ratio_db, score, si_sdr_db
@@ -92,7 +93,8 @@ def process(
     audiogram: Audiogram | None = None,
 ) -> Version:
     """Enhance the mixture, and pass each component through the filters that it gave."""
-    enhancer = Enhancer(recording.sample_rate, recording.layout, settings, audiogram=audiogram)
+    kind = RepeatingEnhancer if settings.whole_take else Enhancer
+    enhancer = kind(recording.sample_rate, recording.layout, settings, audiogram=audiogram)
     output, components = trace(enhancer, recording.mixture, recording.components, progress)
     wanted, unwanted = _split_wanted(recording, components)
     return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)

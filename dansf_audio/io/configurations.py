@@ -19,7 +19,7 @@ def load_settings(name: str | PathLike[str] = "default", *overrides: Mapping[str
 
 
 def override(settings: Settings, *overrides: Mapping[str, Any], where: str) -> Settings:
-    return validate(Settings, _layered(settings.model_dump(), overrides), where)
+    return validate(Settings, _layered(settings.model_dump(exclude_unset=True), overrides), where)
 
 
 def _layered(keys: dict[str, Any], overrides: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

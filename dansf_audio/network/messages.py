@@ -7,8 +7,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.framing import N_BANDS
-from dansf_audio.enhancer.links.packing import pack, packed_size, unpack
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.network.routing import NetworkPlan
 
@@ -43,6 +41,7 @@ class Payload(NamedTuple):
     """What the enhancer sends on one link in one hop.
 
     lag: the streams end this many samples before the hop does
+    side_info: all of it when sent, and the rows that the link carries when received
     streams: (streams, hop)
     """
 
@@ -79,12 +78,12 @@ class Codec:
     def __init__(self, plan: NetworkPlan, sender: int, receiver: int) -> None:
         self._ends, self._max_lag = (sender, receiver), plan.lookahead
         self._fingerprint = fingerprint(plan)
-        self._shape = plan.widths[sender, receiver], plan.framing.hop
+        self._coder, self._side_format = plan.coders[sender, receiver], plan.side_format
         self._n_nodes, self._links = len(plan.graph), plan.adjacency
         self._unheard_size = -(-int(self._links.sum()) // 8)
-        # The gain is for the other ear only.
-        self._side_size = N_BANDS * (2 if plan.layout.partner(sender) == receiver else 1)
-        self._payload_size = self._side_size + packed_size(*self._shape)
+        self._side_rows = rows = plan.side_rows(sender, receiver)
+        self._side_size = (rows.stop - rows.start) * plan.side_format.n_bytes
+        self._payload_size = self._side_size + self._coder.n_bytes
         self._heartbeat_size = _HEADER.size + 2 * self._n_nodes
         self.size = self._heartbeat_size + self._payload_size
 
@@ -131,11 +130,14 @@ class Codec:
         return LinkState(np.frombuffer(data, "<u2", self._n_nodes), unheard)
 
     def _encode_payload(self, payload: Payload) -> bytes:
-        return payload.side_info[: self._side_size].tobytes() + pack(payload.streams)
+        side = self._side_format.to_bytes(payload.side_info[self._side_rows])
+        return side + self._coder.encode(payload.streams).tobytes()
 
     def _decode_payload(self, data: bytes, lag: int) -> Payload:
-        side_info = np.frombuffer(data, np.uint8, self._side_size).copy()
-        return Payload(lag, side_info, unpack(data[self._side_size :], *self._shape))
+        side_info = self._side_format.from_bytes(data[: self._side_size])
+        return Payload(
+            lag, side_info, self._coder.decode(np.frombuffer(data[self._side_size :], np.uint8))
+        )
 
 
 def claimed_sender(data: bytes) -> int | None:
@@ -147,6 +149,7 @@ def fingerprint(plan: NetworkPlan) -> int:
     shape = (
         *(plan.framing.sample_rate, plan.framing.hop, plan.link_delay, plan.input_lag),
         *(plan.compressor_lookahead, plan.layout.listeners, sorted(plan.widths.items())),
+        [(coder.n_bytes, plan.side_rows(*link)) for link, coder in sorted(plan.coders.items())],
     )
     return zlib.crc32(repr(shape).encode())
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.clocks.tracker import TRACK_S
-from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.enhancer.links.concealment import Concealer
 from dansf_audio.enhancer.links.side_info import SideInfo
@@ -113,7 +112,7 @@ class NodeProcessor:
         plan, clock = self._plan, self._audio.clock
         n_frames = -((plan.input_lag - clock) // self._hop)
         if n_frames < 1:
-            return np.zeros(2 * N_BANDS, np.uint8)
+            return np.zeros((2, plan.side_format.n_bands), np.uint8)
         intact = self._is_intact(clock - plan.input_lag)
         (side_info,) = estimate_side_info([self._node], self._mask, clock, intact=intact)
         if n_frames > plan.side_lag_hops:

@@ -11,6 +11,7 @@ from dansf_audio.layout import Layout
 
 if TYPE_CHECKING:
     from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
+    from dansf_audio.enhancer.studio import StudioEnhancer
 
 REPORT = "report.json"
 _PROGRAM = "dansf-audio"
@@ -18,7 +19,7 @@ _MAX_BYTES = 10_000_000
 
 
 def describe_run(
-    enhancer: "Enhancer", n_samples: int, seconds: float, warnings: Iterable[str]
+    enhancer: "Enhancer | StudioEnhancer", n_samples: int, seconds: float, warnings: Iterable[str]
 ) -> dict[str, Any]:
     """The report of an enhancer that processed `n_samples` in `seconds`."""
     rate = enhancer.sample_rate
@@ -29,7 +30,7 @@ def describe_run(
         "settings": enhancer.settings.model_dump(mode="json"),
         "nodes": describe_nodes(enhancer.layout),
         "lookahead_samples": enhancer.lookahead,
-        "lookahead_ms": 1000 * enhancer.lookahead / rate,
+        "lookahead_ms": enhancer.lookahead and 1000 * enhancer.lookahead / rate,
         "frame_samples": enhancer.frame_samples,
         "real_time_factor": float(f"{seconds * rate / n_samples:.4g}") if n_samples else None,
         "links": describe_links(enhancer.traffic(), enhancer.layout.names),
@@ -47,6 +48,7 @@ def describe_links(traffic: Iterable["LinkTraffic"], names: Sequence[str]) -> li
             "side_numbers": link.side_numbers,
             "sent_numbers": link.audio_numbers + link.side_numbers,
             "raw_numbers": link.raw_numbers,
+            "kbps": round(link.kbps, 2),
         }
         for link in traffic
     ]

@@ -17,7 +17,7 @@ Realign = Callable[[Any, Sequence[int]], Signal]
 
 def room_target(scene: Scene, settings: Settings) -> tuple[str, Signal]:
     """The name and the samples (samples, nodes) of the target that fits these settings."""
-    early = getattr(settings, "dereverberates", False)
+    early = settings.dereverberates
     return "early" if early else "reverberant", scene.target_for(early)
 
 

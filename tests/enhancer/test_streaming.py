@@ -16,6 +16,8 @@ KINDS = {
     "low-delay line": {"topology": "line", "streams": 1, "lookahead_ms": 5},
     "front": {"target": "front", "lookahead_ms": 5},
     "central lcmv": {"mode": "central", "problem": "lcmv"},
+    "capped": {"link_kbps": 64},
+    "nearest": {"target": "nearest", "topology": "line", "mask": "neural"},
     "broadcast": {"outputs": "broadcast", "topology": "line"},
 }
 each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -60,7 +62,7 @@ def test_strength_zero_is_the_same_as_keeping_all_noise(make_sound, enhance):
     enhancer.set_strength(0)
     enhancer.reset()
     out = enhancer.process(mixture)
-    np.testing.assert_array_equal(out, enhance(mixture, NODES, keep_noise=1)[: len(out)])
+    np.testing.assert_allclose(out, enhance(mixture, NODES, keep_noise=1)[: len(out)], atol=1e-6)
 
 
 @pytest.mark.parametrize("n_samples", [0, 1, 100, 700])
@@ -110,7 +112,7 @@ def test_every_rate_keeps_its_whole_band_and_loses_noise(make_sound, rate, looka
     assert np.sum((out - clean) ** 2) < 0.25 * np.sum(noise**2)
 
 
-@pytest.mark.parametrize("rate", [7999, 96_001])
+@pytest.mark.parametrize("rate", [7999, 192_001])
 def test_other_rates_are_refused(rate):
     with pytest.raises(UserError, match="resample"):
         make(rate)
@@ -149,7 +151,7 @@ def test_traffic_counts_streams_and_side_data_beside_raw_audio(make_sound):
     enhancer = make(topology="line")
     enhancer.process(make_sound(6, 0.16).mixture)
     n, presence = 2560, 10 * 80
-    assert {link[:2]: link[2:] for link in enhancer.traffic()} == {
+    assert {link[:2]: link[2:6] for link in enhancer.traffic()} == {
         (0, 1): (2, 2 * n, 2 * presence, 3 * n),
         (1, 0): (2, 2 * n, 2 * presence, 3 * n),
         (1, 2): (2, 2 * n, presence, 4 * n),

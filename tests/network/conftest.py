@@ -24,7 +24,7 @@ def write_network(path, widths=(2, 2, 2, 2), *, source="file", settings=None, **
     lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
     lines += [
         f"settings.{k} = {json.dumps(v)}"
-        for k, v in {"mask": "classic", **(settings or {})}.items()
+        for k, v in {"mask": "classic", "dereverb": False, **(settings or {})}.items()
     ]
     for name, width in zip("abcdefgh", widths, strict=False):
         lines += ["[[nodes]]", f'name = "{name}"', f'channels = "1-{width}"', f'{source} = "x"']

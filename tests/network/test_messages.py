@@ -11,7 +11,10 @@ ENVELOPE_BYTES = 33 + 9 + 2 * 66
 
 def example(plan, *broken):
     streams = np.random.default_rng(0).normal(0, 0.1, (2, plan.framing.hop)).astype(np.float32)
-    ages, side_info = np.array([0, 70, 65535], np.uint16), np.arange(160, dtype=np.uint8)
+    ages, side_info = (
+        np.array([0, 70, 65535], np.uint16),
+        np.arange(160, dtype=np.uint8).reshape(2, 80),
+    )
     unheard = np.zeros((3, 3), bool)
     for link in broken:
         unheard[link] = True
@@ -34,7 +37,7 @@ def test_a_message_survives_and_the_gain_goes_to_the_other_ear_only(network):
         got = codec.decode(codec.encode(sent))
         assert (*got[:5], got.payload.lag) == (*sent[:5], 64)
         assert got.link_state.ages_ms.tolist() == [0, 70, 65535]
-        assert got.payload.side_info.tolist() == list(range(side))
+        assert got.payload.side_info.ravel().tolist() == list(range(side))
         assert np.abs(got.payload.streams - sent.payload.streams).max() < 0.003
 
 
@@ -45,7 +48,7 @@ def test_broken_links_cost_a_bit_for_each_link_direction(network):
     assert (data[3], data[36], len(data)) == (7, 0b01000100, codec.size + 1)
     got = codec.decode(data)
     assert np.array_equal(got.link_state.unheard, sent.link_state.unheard)
-    assert got.payload.side_info.tolist() == list(range(160))
+    assert got.payload.side_info.ravel().tolist() == list(range(160))
 
 
 def test_a_node_with_another_file_is_told_apart(network):

@@ -79,6 +79,7 @@ class Fitting:
 
         full_scale_db = UNCALIBRATED_DB_SPL if full_scale_db_spl is None else full_scale_db_spl
         speech = speech_spectrum(frequencies, CONVERSATION_DB_SPL - full_scale_db)
+        speech[framing.length // 2 + 1 :] = 0
         # A density of 1 per Hz gives this much power in a bin of an unnormalised transform.
         speech *= framing.sample_rate / 2 * float(np.square(framing.window).sum())
         # `meters @ power` is 1 in each band for conversational speech.

@@ -1,4 +1,9 @@
-"""The side data: what a node makes of a frame, one byte per band."""
+"""The side data: a node's speech presence and output gain for one frame, and how peers use them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,35 +11,123 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import N_BANDS
 
-# Speech presence, which goes to neighbours, then the output gain, which goes to the other ear.
+# A level per band for the presence, and then for the square root of the gain. A neighbour that
+# needs only one of the two is sent that row alone.
 SideInfo = NDArray[np.uint8]
-PRESENCE, GAIN = slice(N_BANDS), slice(N_BANDS, 2 * N_BANDS)
-LEVELS = 255
+Bands = NDArray[np.float32]
+PRESENCE, GAIN = 0, 1
+
+_MEAN_S, _AGREEMENT_S = 1.0, 3.0
+# A peer's estimate counts from the first correlation with the node's own, and fully from the
+# second.
+_LOWEST_CORRELATION, _FULL_CORRELATION = 0.22, 0.37
+_LEAST_VARIANCE = 2e-3  # steady estimates show no agreement
+
+
+@dataclass(frozen=True)
+class SideFormat:
+    """The resolution of the side data. A link with a capped rate needs the coarse one."""
+
+    coarse: bool = False
+
+    @property
+    def n_bands(self) -> int:
+        return 10 if self.coarse else N_BANDS
+
+    @property
+    def bits(self) -> int:
+        """For each level."""
+        return 4 if self.coarse else 8
+
+    @property
+    def n_bytes(self) -> int:
+        """For one row."""
+        return self.n_bands * self.bits // 8
+
+    def encode(self, values: Bands) -> SideInfo:
+        """(2, bands) between 0 and 1, to (2, n_bands)."""
+        if self.coarse:
+            values = values.reshape(2, self.n_bands, -1).mean(axis=2)
+        return (values * (2**self.bits - 1) + 0.5).astype(np.uint8)
+
+    def spread(self, levels: Bands) -> Bands:
+        """Levels, or differences of levels, (n_bands,), as values in all bands."""
+        return levels @ self._spreading if self.coarse else levels / np.float32(255)
+
+    def to_bytes(self, levels: SideInfo) -> bytes:
+        flat = levels.reshape(-1)
+        return (flat[::2] << 4 | flat[1::2] if self.coarse else flat).tobytes()
+
+    def from_bytes(self, data: bytes) -> SideInfo:
+        """(rows, n_bands)."""
+        flat = np.frombuffer(data, np.uint8)
+        flat = np.stack([flat >> 4, flat & 15], axis=1) if self.coarse else flat.copy()
+        return flat.reshape(flat.size // self.n_bands, self.n_bands)
+
+    @cached_property
+    def _spreading(self) -> Bands:
+        centres = np.arange(N_BANDS).reshape(self.n_bands, -1).mean(axis=1)
+        rows = [np.interp(np.arange(N_BANDS), centres, row) for row in np.eye(self.n_bands)]
+        return np.array(rows, np.float32) / (2**self.bits - 1)
+
+
+class PeerAverage:
+    """The mean of a node's own estimate and those of its peers, as far as they agree with it.
+
+    Nodes that hear the same speech improve each other's estimates. Nodes that hear different
+    people, as in a call, would spoil them. So a peer's weight follows from the correlation between
+    its estimates and the node's own over the last seconds, and starts at zero.
+    """
+
+    def __init__(self, n_nodes: int, form: SideFormat, hop_s: float) -> None:
+        self._form = form
+        self._means = np.zeros((n_nodes, 2, form.n_bands), np.float32)
+        self._moments = np.zeros((n_nodes, 4))
+        least = _LEAST_VARIANCE * form.n_bands * (2**form.bits - 1) ** 2
+        self._constants = (hop_s / _MEAN_S, hop_s / _AGREEMENT_S, least)
+
+    def mean(self, values: Bands, own: SideInfo, heard: Sequence[tuple[int, SideInfo]]) -> Bands:
+        """The node's own `values`, (bands,), moved towards what it has heard.
+
+        own: (n_bands,) the same values as the node sends them
+        heard: each peer, and its row of the same kind
+        """
+        change, total = np.zeros(len(own), np.float32), 1.0
+        for peer, levels in heard:
+            total += _weigh(own, levels, peer, self._means, self._moments, change, *self._constants)
+        if total == 1:
+            return values
+        return np.minimum(np.maximum(values + self._form.spread(change / total), 0), 1)
 
 
 @kernel
-def encode(presence: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """Both: (bands,), in [0, 1]."""
-    out = np.empty(2 * N_BANDS, np.uint8)
-    for band in range(N_BANDS):
-        out[band] = presence[band] * LEVELS + 0.5
-        out[N_BANDS + band] = gain[band] * LEVELS + 0.5
-    return out
-
-
-@kernel
-def blend_presence(mean: np.ndarray, side_info: np.ndarray, count: int) -> None:
-    """Make `mean`, (bands,), the mean of `count` presences, of which this is the last."""
-    for band in range(N_BANDS):
-        mean[band] += (side_info[band] / LEVELS - mean[band]) / count
-
-
-@kernel
-def spread(presence: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """From bands to bins, as `presence @ Framing.bands` but faster. places: `Framing.places`."""
-    out = np.empty_like(places)
-    for f in range(len(places)):
-        band = min(int(places[f]), N_BANDS - 2)
-        low, high = presence[band], presence[band + 1]
-        out[f] = low + (places[f] - np.float32(band)) * (high - low)
-    return out
+def _weigh(
+    own: np.ndarray,
+    other: np.ndarray,
+    peer: int,
+    means: np.ndarray,
+    moments: np.ndarray,
+    change: np.ndarray,
+    mean_rate: float,
+    rate: float,
+    least_variance: float,
+) -> float:
+    """Update the correlation with one peer, add its weighted difference, and return its weight."""
+    moments[peer, 3] += 1
+    mean_rate, rate = max(mean_rate, 1 / moments[peer, 3]), max(rate, 1 / moments[peer, 3])
+    first = second = both = 0.0
+    for band in range(len(own)):
+        a, b = own[band] - means[peer, 0, band], other[band] - means[peer, 1, band]
+        means[peer, 0, band] += mean_rate * a
+        means[peer, 1, band] += mean_rate * b
+        first, second, both = first + a * a, second + b * b, both + a * b
+    if moments[peer, 3] > 1:
+        moments[peer, 0] += rate * (first - moments[peer, 0])
+        moments[peer, 1] += rate * (second - moments[peer, 1])
+        moments[peer, 2] += rate * (both - moments[peer, 2])
+    spread = math.sqrt((moments[peer, 0] + least_variance) * (moments[peer, 1] + least_variance))
+    excess = moments[peer, 2] / spread - _LOWEST_CORRELATION
+    weight = min(max(excess / (_FULL_CORRELATION - _LOWEST_CORRELATION), 0.0), 1.0)
+    for band in range(len(own)):
+        change[band] += weight * (np.float32(other[band]) - np.float32(own[band]))
+    return weight

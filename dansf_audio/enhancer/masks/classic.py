@@ -11,7 +11,7 @@ import numpy as np
 
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import TINY, power
+from dansf_audio.dsp.hermitian import TINY
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 
 SPEECH_SNR = 10.0  # assumed where speech is present
@@ -65,7 +65,7 @@ def _step(
         return
     heard[0] += 1
     for f in range(len(reference)):
-        level = power(reference[f])
+        level = reference[f].real ** 2 + reference[f].imag ** 2
         if heard[0] <= first:
             noise[f] += (level - noise[f]) / heard[0]
         odds = (1 + SPEECH_SNR) * np.exp(-level / (noise[f] + TINY) * SPEECH_SNR / (1 + SPEECH_SNR))
@@ -74,7 +74,7 @@ def _step(
         absent = max(1 - presence[f], 0.02) if stuck[f] > 0.95 else 1 - presence[f]
         noise[f] += rates[0] * absent * (level - noise[f])
 
-        level = power(fused[f])
+        level = fused[f].real ** 2 + fused[f].imag ** 2
         residue = fused_noise[f] * np.sqrt(max(outside[f], 1)) + TINY
         estimate = speech[f] + rates[2] * (max(level - residue, 0) - speech[f])
         gain[f] = estimate / (estimate + residue)

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.framing import Framing
+from dansf_audio.enhancer.targets.cue import Selection
+
+WHOLE_TAKE_GAIN_LAG = 4  # hops that the neural mask looks ahead, where delay does not matter
 
 
 @dataclass(slots=True)
@@ -17,34 +20,45 @@ class Observation:
     node: the node's index in the layout
     end: the input sample just after the frame
     samples: (frame,) the reference microphone, not windowed
-    reference: the reference microphone
+    reference: the reference microphone, after dereverberation
+    late: what dereverberation took from it, or None if the node keeps reverberation
     fused: the spatial filter's estimate of the speech at the reference microphone
     noise_power: the noise power that the running statistics expect in `fused`
     outside: the power outside the speech subspace, per dimension, in units of its noise mean;
         it follows the noise level while speech goes on, and is 1 with a single channel
+    steadiness: near 1 where sound comes from the same place as a hop before, and 0 if diffuse
+    separable: the share of the reference's noise that lies outside the speech subspace
+    selection: None if the node keeps any speech
     """
 
     node: int
     end: int
     samples: NDArray[np.float32]
     reference: NDArray[np.complex64]
+    late: NDArray[np.complex64] | None
     fused: NDArray[np.complex64]
     noise_power: NDArray[np.float32]
     outside: NDArray[np.float32]
+    steadiness: NDArray[np.float32]
+    separable: NDArray[np.float32]
+    selection: Selection | None
 
 
 class Estimate(NamedTuple):
     """All have shape (nodes, bands), on the bands of `Framing.bands`, and lie in [0, 1].
 
     presence: the share of speech at the reference microphone; it weights the statistics
-    gain: the output gain for `fused`, for the instant `Framing.gain_lead` samples after `end`
+    gain: the output gain for `fused`, for the instant `Framing.gain_lead` samples after `end`,
+        less `Framing.gain_lag` hops
     restore: how much of what the spatial filter removed to put back, for the same instant;
         output = gain * (fused + restore * (reference - fused))
+    selective: whether these are for the selected talker already, and not for any speech
     """
 
     presence: NDArray[np.float32]
     gain: NDArray[np.float32]
     restore: NDArray[np.float32] | None = None
+    selective: bool = False
 
 
 class Mask(Protocol):

@@ -1,5 +1,6 @@
 """The project's own mask: a small recurrent network. docs/model.md describes it."""
 
+from collections import deque
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -31,12 +32,15 @@ class NeuralMask:
 
     def __init__(self, framing: Framing, n_nodes: int, weights: Weights | None = None) -> None:
         self._features = Features(framing, n_nodes)
-        self._network = Network(weights or shipped_weights(), n_nodes)
+        self._network = Network(
+            weights or shipped_weights(), n_nodes, hindsight=framing.gain_lag > 0
+        )
+        self._idle: deque[list[int]] = deque(maxlen=framing.gain_lag + 1)
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
-        features = self._features.step(observations)
-        idle = self._features.idle
-        out = self._network.step(features, idle)
-        if idle:  # the next sound is not turned down unheard
-            out[0, idle], out[1:, idle] = 0, 1
-        return Estimate(out[0], out[1], out[2])
+        features, conditions = self._features.step(observations)
+        self._idle.append(self._features.idle)
+        out = self._network.step(features, conditions, self._idle[-1])
+        if self._idle[0] or self._idle[-1]:  # the next sound is not turned down unheard
+            out[0, self._idle[-1]], out[1:, self._idle[0]] = 0, 1
+        return Estimate(out[0], out[1], out[2], selective=True)

@@ -1,194 +1,217 @@
-"""The network's forward pass, compiled. training/network.py is the same network in torch.
+"""The network's forward pass, on compiled kernels. training/network.py is the same in torch."""
 
-Each matrix product stays below the size at which OpenBLAS would start threads.
-"""
-
+from collections import deque
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.dense import Matrix, column_panels, dense, padded_columns
 from dansf_audio.dsp.framing import N_BANDS
+from dansf_audio.dsp.simd import LANES, fma, load, maximum, minimum, splat, store
+from dansf_audio.enhancer.masks.interface import WHOLE_TAKE_GAIN_LAG
 
 GROUP = 4  # bands that are processed together
 N_GROUPS = N_BANDS // GROUP
 MARGIN = 2  # bands on either side that a group also sees
 N_OUTPUTS = 3  # presence, gain, restore
+HINDSIGHT_LAGS = (0, WHOLE_TAKE_GAIN_LAG // 2, WHOLE_TAKE_GAIN_LAG)
 
 Weights = Mapping[str, NDArray[np.floating]]
 
 
-class Network:
-    """Holds each node's recurrent state. `weights` has the names and shapes that torch gives."""
+class _Layer:
+    """A dense layer on `n_rows` rows at once, with a buffer for its output."""
 
-    def __init__(self, weights: Weights, n_nodes: int) -> None:
-        def plain(name: str) -> NDArray[np.float32]:
-            return np.array(weights[name], np.float32)
+    def __init__(
+        self,
+        n_rows: int,
+        matrix: np.ndarray,
+        offsets: np.ndarray | None = None,
+        *,
+        relu: bool = False,
+    ) -> None:
+        self._panels, self._floor = column_panels(matrix.T), 0.0 if relu else -np.inf
+        offsets = np.zeros(len(matrix)) if offsets is None else offsets
+        self._offsets = padded_columns(np.atleast_2d(offsets))
+        self.out = padded_columns(np.zeros((n_rows, len(matrix))))
 
-        def matrix(*names: str) -> NDArray[np.float32]:
-            return np.concatenate([plain(name) for name in names], axis=1).T.copy()
-
-        def linear(name: str) -> tuple[NDArray[np.float32], ...]:
-            return matrix(f"{name}.weight"), plain(f"{name}.bias")
-
-        def recurrent(name: str) -> tuple[NDArray[np.float32], ...]:
-            joined = matrix(f"{name}.weight_ih_l0", f"{name}.weight_hh_l0")
-            bias = plain(f"{name}.bias_ih_l0") + plain(f"{name}.bias_hh_l0")
-            return np.stack(np.split(joined, 4, axis=1)), bias.reshape(4, -1)
-
-        self._layers = (
-            (matrix("encoder.weight"), plain("place")),
-            (plain("early.blends"), *linear("early.layer")),
-            (matrix("squeeze.weight"), *linear("expand"), matrix("inject.weight")),
-            recurrent("wide"),
-            recurrent("narrow"),
-            (plain("late.blends"), *linear("late.layer")),
-            (matrix("decoder.weight", "skip.weight"), plain("decoder.bias"), *linear("head")),
+    def __call__(self, inputs: Matrix, addend: Matrix | None = None) -> Matrix:
+        """addend: takes the place of the layer's own offsets"""
+        dense(
+            inputs, self._panels, self._offsets if addend is None else addend, self._floor, self.out
         )
-        wide, narrow = (weights[f"{name}.weight_hh_l0"].shape[1] for name in ("wide", "narrow"))
-        self._wide = np.zeros((n_nodes, 2, 1, wide), np.float32)
-        self._narrow = np.zeros((n_nodes, 2, N_GROUPS, narrow), np.float32)
+        return self.out
+
+
+class _LSTM:
+    """state: (2, rows, units), the output and then the cell"""
+
+    def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
+        bias = weights[f"{name}.bias_ih_l0"].astype(np.float32) + weights[f"{name}.bias_hh_l0"]
+        self._input = _Layer(n_rows, weights[f"{name}.weight_ih_l0"], bias)
+        self._feedback = _Layer(n_rows, weights[f"{name}.weight_hh_l0"])
+        self.state = padded_columns(np.zeros((2 * n_rows, len(bias) // 4))).reshape(2, n_rows, -1)
+
+    def __call__(self, inputs: Matrix) -> Matrix:
+        _step_cells(self._feedback(self.state[0], self._input(inputs)), self.state)
+        return self.state[0]
+
+
+class _Exchange:
+    """Each group hears two blends of the others."""
+
+    def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
+        self._blends = np.array(weights[f"{name}.blends"], np.float32)
+        matrix = weights[f"{name}.layer.weight"]
+        self._layer = _Layer(n_rows, matrix, weights[f"{name}.layer.bias"], relu=True)
+        self._joined = padded_columns(np.zeros((n_rows, matrix.shape[1])))
+
+    def __call__(self, hidden: Matrix) -> Matrix:
+        _blend(hidden, self._blends, self._joined)
+        return hidden + self._layer(self._joined)
+
+
+class _Decoder:
+    """From hidden values and a frame's own features to its outputs."""
+
+    def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
+        self._skip = _Layer(n_rows, weights[f"{name}.skip.weight"], weights[f"{name}.layer.bias"])
+        self._layer = _Layer(n_rows, weights[f"{name}.layer.weight"], relu=True)
+        self._head = _Layer(n_rows, weights[f"{name}.head.weight"], weights[f"{name}.head.bias"])
+
+    def __call__(self, hidden: Matrix, features: NDArray[np.float32]) -> NDArray[np.float32]:
+        own = self._skip(features.reshape(len(hidden), -1))
+        out = np.empty((N_OUTPUTS, len(features), N_BANDS), np.float32)
+        _read_outputs(self._head(self._layer(hidden, own)), out)
+        return out
+
+
+class Network:
+    """Holds each node's recurrent state. `weights` has the names and shapes that torch gives.
+
+    hindsight: whether the gain and restore are those of the frame `WHOLE_TAKE_GAIN_LAG` hops ago
+    """
+
+    def __init__(self, weights: Weights, n_nodes: int, *, hindsight: bool = False) -> None:
+        n_rows = n_nodes * N_GROUPS
+        encoder = np.hstack([weights["encoder.weight"], weights["conditioner.weight"]])
+        self._windows = np.zeros((n_rows, encoder.shape[1]), np.float32)
+        self._encoder = _Layer(n_rows, encoder, weights["place"], relu=True)
+        self._early, self._late = (_Exchange(n_rows, weights, name) for name in ("early", "late"))
+        self._squeeze = _Layer(n_rows, weights["squeeze.weight"])
+        self._n_squeezed = len(weights["squeeze.weight"])
+        self._wide, self._narrow = _LSTM(n_nodes, weights, "wide"), _LSTM(n_rows, weights, "narrow")
+        self._expand = _Layer(n_nodes, weights["expand.weight"], weights["expand.bias"])
+        self._inject = _Layer(n_rows, weights["inject.weight"])
+        self._decoder = _Decoder(n_rows, weights, "decoder")
+        self._hindsight = _Decoder(n_rows, weights, "hindsight") if hindsight else None
+        self._past: deque[tuple[Matrix, NDArray[np.float32]]] = deque(
+            maxlen=WHOLE_TAKE_GAIN_LAG + 1
+        )
 
     def step(
-        self, features: NDArray[np.float32], resting: Sequence[int] = ()
+        self,
+        features: NDArray[np.float32],
+        conditions: NDArray[np.float32],
+        resting: Sequence[int] = (),
     ) -> NDArray[np.float32]:
-        """(nodes, bands, features) to (outputs, nodes, bands), each in [0, 1].
+        """The outputs for one frame, (outputs, nodes, bands), each between 0 and 1.
 
+        features: (nodes, bands, features); conditions: (nodes, conditions)
         resting: the nodes whose state is to stay as it is
         """
-        states = [(node, self._wide[node].copy(), self._narrow[node].copy()) for node in resting]
-        out = _forward(features, self._wide, self._narrow, *self._layers)
-        for node, wide, narrow in states:
-            self._wide[node], self._narrow[node] = wide, narrow
+        n_nodes = len(features)
+        states = [
+            each.state.reshape(2, n_nodes, -1) for each in (self._wide, self._narrow) if resting
+        ]
+        kept = [state[:, resting] for state in states]
+        _gather_windows(features.reshape(n_nodes, -1), conditions, self._windows)
+        hidden = self._early(self._encoder(self._windows))
+        summary = self._squeeze(hidden)[:, : self._n_squeezed].reshape(n_nodes, -1)
+        context = self._expand(self._wide(summary))
+        hidden = self._inject(context.reshape(len(hidden), -1), hidden)
+        hidden = self._late(hidden + self._narrow(hidden))
+        for state, values in zip(states, kept, strict=True):
+            state[:, resting] = values
+        out = self._decoder(hidden, features)
+        if self._hindsight:
+            self._past.appendleft((hidden, features))
+            frames = [self._past[min(lag, len(self._past) - 1)] for lag in HINDSIGHT_LAGS]
+            out[1:] = self._hindsight(np.hstack([frame[0] for frame in frames]), frames[-1][1])[1:]
         return out
 
 
 @kernel
-def _forward(
-    features: np.ndarray,
-    wide_states: np.ndarray,
-    narrow_states: np.ndarray,
-    encoder: tuple,
-    early: tuple,
-    bridge: tuple,
-    wide: tuple,
-    narrow: tuple,
-    late: tuple,
-    decoder: tuple,
-) -> np.ndarray:
-    n_nodes, _, n_features = features.shape
-    out = np.empty((N_OUTPUTS, n_nodes, N_BANDS), np.float32)
-    for node in range(n_nodes):
-        own = features[node].reshape(N_GROUPS, GROUP * n_features)
-        hidden = _windows(features[node]) @ encoder[0]
-        _add(hidden, encoder[1])
-        _rectify(hidden)
-        _exchange(hidden, early[0], early[1], early[2])
-
-        summary = (hidden @ bridge[0]).reshape(1, -1)
-        _remember(summary, wide_states[node], wide[0], wide[1])
-        context = _affine(wide_states[node, 0], bridge[1], bridge[2])
-        _add(hidden, context.reshape(N_GROUPS, -1) @ bridge[3])
-        _remember(hidden, narrow_states[node], narrow[0], narrow[1])
-        _add(hidden, narrow_states[node, 0])
-        _exchange(hidden, late[0], late[1], late[2])
-
-        hidden = _affine(_joined(hidden, own), decoder[0], decoder[1])
-        _rectify(hidden)
-        logits = _affine(hidden, decoder[2], decoder[3])
-        for output in range(N_OUTPUTS):
-            for band in range(N_BANDS):
-                logit = logits[band // GROUP, output * GROUP + band % GROUP]
-                out[output, node, band] = min(max(float(_sigmoid(logit)), 0.0), 1.0)
-    return out
-
-
-@kernel
-def _windows(features: np.ndarray) -> np.ndarray:
-    n_features = features.shape[1]
-    out = np.zeros((N_GROUPS, GROUP + 2 * MARGIN, n_features), np.float32)
-    for group in range(N_GROUPS):
-        first = group * GROUP - MARGIN
-        for band in range(max(first, 0), min(first + GROUP + 2 * MARGIN, N_BANDS)):
-            _copy(out[group, band - first], features[band])
-    return out.reshape(N_GROUPS, -1)
-
-
-@kernel
-def _exchange(hidden: np.ndarray, blends: np.ndarray, matrix: np.ndarray, bias: np.ndarray) -> None:
-    """Each group hears two blends of the others."""
-    inputs = _joined(hidden, _joined(blends[0] @ hidden, blends[1] @ hidden))
-    update = _affine(inputs, matrix, bias)
-    _rectify(update)
-    _add(hidden, update)
-
-
-@kernel
-def _remember(inputs: np.ndarray, state: np.ndarray, gates: np.ndarray, biases: np.ndarray) -> None:
-    """One step of an LSTM. state: (2, rows, units), its output and then its cell."""
-    both = _joined(inputs, state[0])
-    write = _affine(both, gates[0], biases[0]).reshape(-1)
-    keep = _affine(both, gates[1], biases[1]).reshape(-1)
-    news = _affine(both, gates[2], biases[2]).reshape(-1)
-    read = _affine(both, gates[3], biases[3]).reshape(-1)
-    output, cell = state[0].reshape(-1), state[1].reshape(-1)
-    for i in range(len(cell)):
-        cell[i] = _sigmoid(keep[i]) * cell[i] + _sigmoid(write[i]) * _tanh(news[i])
-    for i in range(len(cell)):
-        output[i] = _sigmoid(read[i]) * _tanh(cell[i])
-
-
-@kernel
-def _affine(inputs: np.ndarray, matrix: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    out = inputs @ matrix
+def _gather_windows(features: np.ndarray, conditions: np.ndarray, out: np.ndarray) -> None:
+    """For each node and group: the features of its bands and margins, and then the conditions."""
+    per_band = features.shape[1] // N_BANDS
+    size = (GROUP + 2 * MARGIN) * per_band
     for row in range(len(out)):
-        for i in range(len(bias)):
-            out[row, i] += bias[i]
-    return out
-
-
-# Loops, because numba's slice assignment and concatenation are several times slower.
-@kernel
-def _copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+        node, first = row // N_GROUPS, (row % N_GROUPS * GROUP - MARGIN) * per_band
+        for i in range(max(-first, 0), min(size, features.shape[1] - first)):
+            out[row, np.uintp(i)] = features[node, np.uintp(first + i)]
+        for i in range(conditions.shape[1]):
+            out[row, size + i] = conditions[node, i]
 
 
 @kernel
-def _joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    out = np.empty((len(left), left.shape[1] + right.shape[1]), np.float32)
-    for row in range(len(out)):
-        _copy(out[row], left[row])
-        _copy(out[row, left.shape[1] :], right[row])
-    return out
+def _blend(hidden: np.ndarray, blends: np.ndarray, out: np.ndarray) -> None:
+    """Write each row of `hidden`, and beside it the two blends of its node's rows."""
+    width = hidden.shape[1]
+    for row in range(len(hidden)):
+        group = row % N_GROUPS
+        for i in range(0, width, 2 * LANES):
+            a = b = c = d = splat(0.0)
+            for other in range(N_GROUPS):
+                left = load(hidden, (row - group + other, i))
+                right = load(hidden, (row - group + other, i + LANES))
+                first, second = blends[0, group, other], blends[1, group, other]
+                a, b, c, d = (
+                    fma(first, left, a),
+                    fma(first, right, b),
+                    fma(second, left, c),
+                    fma(second, right, d),
+                )
+            store(out, (row, i), load(hidden, (row, i)))
+            store(out, (row, i + LANES), load(hidden, (row, i + LANES)))
+            store(out, (row, width + i), a)
+            store(out, (row, width + i + LANES), b)
+            store(out, (row, 2 * width + i), c)
+            store(out, (row, 2 * width + i + LANES), d)
 
 
 @kernel
-def _add(target: np.ndarray, other: np.ndarray) -> None:
-    for row in range(len(target)):
-        for i in range(target.shape[1]):
-            target[row, i] += other[row, i]
+def _step_cells(gates: np.ndarray, state: np.ndarray) -> None:
+    width = state.shape[2]
+    for row in range(len(gates)):
+        for i in range(0, width, LANES):
+            cell = _sigmoid(load(gates, (row, width + i))) * load(state, (1, row, i))
+            cell += _sigmoid(load(gates, (row, i))) * _tanh(load(gates, (row, 2 * width + i)))
+            store(state, (1, row, i), cell)
+            store(state, (0, row, i), _sigmoid(load(gates, (row, 3 * width + i))) * _tanh(cell))
 
 
 @kernel
-def _rectify(values: np.ndarray) -> None:
-    flat = values.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = max(flat[i], np.float32(0))
+def _read_outputs(logits: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(logits)):
+        for i in range(0, N_OUTPUTS * GROUP, LANES):
+            store(logits, (row, i), minimum(maximum(_sigmoid(load(logits, (row, i))), 0), 1))
+        for i in range(N_OUTPUTS * GROUP):
+            out[i // GROUP, row // N_GROUPS, row % N_GROUPS * GROUP + i % GROUP] = logits[row, i]
 
 
 @kernel
-def _tanh(value: np.float32) -> np.float32:
-    """Lambert's continued fraction, within 1e-4. Unlike the library's, it vectorises."""
-    x = min(max(value, np.float32(-4.97)), np.float32(4.97))
+def _tanh(value: Any) -> Any:
+    """Lambert's continued fraction, within 1e-4, of a SIMD vector."""
+    x = minimum(maximum(value, -4.97), 4.97)
     square = x * x
-    above = np.float32(135135) + square * (np.float32(17325) + square * (np.float32(378) + square))
-    below = np.float32(62370) + square * (np.float32(3150) + np.float32(28) * square)
-    return x * above / (np.float32(135135) + square * below)
+    above = fma(square, fma(square, square + 378, 17325), 135135)
+    return x * above / fma(square, fma(square, fma(square, 28, 3150), 62370), 135135)
 
 
 @kernel
-def _sigmoid(value: np.float32) -> np.float32:
-    half = np.float32(0.5)
-    return half + half * _tanh(half * value)
+def _sigmoid(value: Any) -> Any:
+    return fma(_tanh(value * 0.5), 0.5, 0.5)

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import cholesky, output_power
+from dansf_audio.dsp.hermitian import Complex, Real, cholesky, output_power, zero_matrices
 from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
 from dansf_audio.enhancer.spatial.subspace import (
-    outside_power,
+    describe_frame,
     project,
+    speech_filter,
     track_subspace,
-    wiener_gains,
 )
 from dansf_audio.settings import Settings
 
@@ -20,52 +20,63 @@ _ITERATIONS = 2  # per solve; each solve starts where the last one ended
 
 
 class Beamformer:
-    """Bins come last in every array.
+    """The generalised eigenvalue decomposition of a node's two covariances, kept up to date.
 
+    n_streams: the most that one of the node's compressors makes
     vectors: (components, inputs, bins) the leading generalised eigenvectors
     values: (components, bins) their ratios of mixture to noise
     images: (components, inputs, bins) the mixture's covariance times each vector
-    factor: the noise covariance's Cholesky factor; None before the first solve
+    factor: the noise covariance's Cholesky factor, zero before the first solve
+    used: (inputs,) those that the last solve used
+    separable: (bins,) the share of the reference's noise that lies outside the first component
     """
 
-    def __init__(self, n_inputs: int, framing: Framing, settings: Settings) -> None:
+    def __init__(self, n_inputs: int, n_streams: int, framing: Framing, settings: Settings) -> None:
         self._settings = settings
         self.statistics = SpeechStatistics(n_inputs, framing, settings.memory_s)
         self._rank = min(settings.rank if settings.problem == "mmse" else 1, n_inputs)
-        tracked = min(max(self._rank, settings.streams), n_inputs)
+        tracked = min(max(self._rank, n_streams), n_inputs)
         self.vectors = np.zeros((tracked, n_inputs, framing.n_bins), np.complex64)
         self.images = np.zeros_like(self.vectors)
         self.values = np.zeros((tracked, framing.n_bins), np.float32)
-        self.factor: NDArray[np.complex64] | None = None
+        self.factor = zero_matrices(n_inputs, n_inputs, framing.n_bins)
+        self.used, self._n_used = np.arange(n_inputs) == 0, 1
+        self.separable = np.zeros(framing.n_bins, np.float32)
+        self._whitened = zero_matrices(n_inputs, 1, framing.n_bins)[:, :, 0].copy()
 
-    def solve(self, reference: int) -> NDArray[np.complex64]:
-        """(inputs, bins). Until speech has been heard, it passes the reference as it is."""
-        mixture, noise = self.statistics.matrices()
-        self.factor = cholesky(noise, LOADING + _EARLY_LOADING * self.statistics.noise.scarcity())
-        values, images = track_subspace(mixture, self.factor, self.vectors, _ITERATIONS)
-        self.values, self.images = values, images
-        trust = self.statistics.trust()
-        if self._settings.problem == "lcmv":
-            gains, direct = trust[None], 1 - trust
-        else:
-            powers = mixture[reference, reference], noise[reference, reference]
-            weight = self._settings.speech_distortion_weight
-            gains, rest = wiener_gains(values[: self._rank], images, reference, *powers, weight)
-            gains, direct = (gains - rest) * trust, 1 - trust + trust * rest
-        out = project(self.vectors, values, images, gains, reference)
-        out[reference] += direct
+    def solve(self, reference: int) -> Complex:
+        """The filter, (1, inputs, bins). Until speech is heard, it passes the reference."""
+        statistics, settings = self.statistics, self._settings
+        statistics.coherence.reference = reference
+        mixture, noise = statistics.matrices()
+        self.used = statistics.coherence.related.copy()
+        self._n_used = int(np.count_nonzero(self.used))
+        loading = LOADING + _EARLY_LOADING * statistics.noise.scarcity(self._n_used)
+        cholesky(noise, loading, self.used, self.factor)
+        tracked = track_subspace(mixture, self.factor, self.vectors, _ITERATIONS)
+        self.values, self.vectors, self.images = tracked
+        distortionless = settings.problem == "lcmv"
+        out = np.empty_like(self.vectors[:1])
+        weight = 1.0 if distortionless else settings.speech_distortion_weight
+        values = self.values[: min(self._rank, self._n_used)]
+        problem = mixture, noise, reference, weight, distortionless
+        results = statistics.trust(), out[0], self.separable
+        speech_filter(values, self.vectors, self.images, *problem, *results)
         return out
 
-    def estimate(self, row: int, rank: int) -> NDArray[np.complex64]:
-        """The filter that passes the leading components as that input hears them."""
-        gains = np.ones_like(self.values[:rank])
-        return project(self.vectors, self.values, self.images, gains, row)
+    def estimate(self, rows: NDArray[np.intp]) -> Complex:
+        """For each of these inputs, the filter that passes as many components as it hears them."""
+        rank = len(rows)
+        return project(self.values[:rank], self.vectors[:rank], self.images[:rank], rows)
 
-    def noise_power(self, weights: NDArray[np.complex64]) -> NDArray[np.float32]:
-        return output_power(self.statistics.noise.matrix, weights)
+    def noise_power(self, weights: Complex) -> Real:
+        """The noise at the output of a filter (1, inputs, bins), as (bins,)."""
+        return output_power(self.statistics.noise.matrix, weights)[0]
 
-    def outside(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
-        """See `Observation.outside`."""
-        if self.factor is None:
-            return np.ones(spectra.shape[1], np.float32)
-        return outside_power(self.factor, self.vectors[0], spectra)
+    def describe(self, spectra: Complex, weights: Complex) -> tuple[Complex, Real]:
+        """A frame's output through `weights`, and its `outside` and `steadiness`, (2, bins)."""
+        fused = np.empty(spectra.shape[1], np.complex64)
+        out = np.empty((2, len(fused)), np.float32)
+        solution = self.factor, self.vectors, self.separable, self._n_used
+        describe_frame(spectra, weights, *solution, self._whitened, fused, out)
+        return fused, out

@@ -10,11 +10,19 @@ each turn.
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.fir import UNROLL, Taps
+from dansf_audio.dsp.fir import TAP_STEP, Taps
 from dansf_audio.dsp.fir_design import SpatialDesign
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import TINY, add_multiple, inner, multiply, output_power
+from dansf_audio.dsp.hermitian import (
+    TINY,
+    Complex,
+    Tiled,
+    diagonal,
+    inner,
+    multiply,
+    output_power,
+    submatrix,
+)
 from dansf_audio.enhancer.spatial.beamformer import Beamformer
 from dansf_audio.enhancer.spatial.subspace import project
 
@@ -22,84 +30,91 @@ _LOADING = 1e-3
 
 
 class Compressor:
-    """rows: the node's inputs that it compresses, in rising order
-    pinned: whether the first stream stays the first input as it is
+    """The taps for one message, and their update.
+
+    rows: the node's inputs that it compresses, in rising order
+    anchors: for each stream, the place in `rows` of the input that it starts as
+    n_fixed: how many first streams stay those inputs as they are
     """
 
     def __init__(
         self,
         framing: Framing,
         rows: NDArray[np.intp],
-        width: int,
+        anchors: NDArray[np.intp],
         *,
         lookahead: int,
         step: float,
-        pinned: bool,
+        n_fixed: int,
     ) -> None:
-        self._rows, self._pinned = rows, int(pinned)
+        self._rows, self._anchors, self._n_fixed = rows, anchors, n_fixed
         self._step, self._turns = step, 0
         self._design: SpatialDesign | None = None
-        selection = np.eye(width, len(rows), dtype=np.float32)[:, :, None]
-        self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (UNROLL - 1, 0))), 0)
-        if pinned < width < len(rows) and self._step:
+        selection = np.eye(len(rows), dtype=np.float32)[anchors, :, None]
+        self.taps = Taps(rows, np.pad(selection, ((0, 0), (0, 0), (TAP_STEP - 1, 0))), 0)
+        if n_fixed < len(anchors) < len(rows) and step:
             self._weights = np.repeat(selection, framing.n_bins, 2).astype(np.complex64)
             self._design = SpatialDesign(
-                framing,
-                lookahead,
-                framing.length // 4,
-                rows,
-                self._weights,
+                framing, lookahead, framing.length // 4, rows, self._weights
             )
             self.taps = self._design.taps
 
-    def update(self, beamformer: Beamformer, live: NDArray[np.bool_]) -> None:
-        """On the node's turn. live: which of its inputs carry sound."""
+    def fix(self, n_fixed: int) -> None:
+        """From now on, keep this many first streams as the inputs that they started as."""
+        if self._design and n_fixed > self._n_fixed:
+            weights = self._design.weights.copy()
+            selection = np.eye(len(self._rows))[self._anchors[:n_fixed], :, None]
+            weights[:n_fixed] = self._weights[:n_fixed] = selection
+            self._design.restart(weights)
+            self.taps = self._design.taps
+        self._n_fixed = n_fixed
+
+    def update(self, beamformer: Beamformer) -> None:
+        """Move towards the node's newest solution. Call this on the node's turn."""
         if self._design is None:
             return
         statistics, rows = beamformer.statistics, self._rows
-        # A stream with no live input to follow stays as it is. If it faded, it would later grow
-        # faster than the receiver could learn.
-        anchors = np.flatnonzero(live[rows])[: len(self._weights)]
-        moving = slice(self._pinned, len(anchors))
-        if len(anchors) <= self._pinned:
+        # A stream with no input to follow stays as it is. If it faded, it would later grow faster
+        # than the receiver could learn.
+        used = beamformer.used[rows]
+        spare = np.setdiff1d(np.arange(len(rows)), self._anchors)
+        anchors = np.concatenate([self._anchors, spare])
+        anchors = anchors[used[anchors]][: len(self._anchors)]
+        moving = slice(self._n_fixed, len(anchors))
+        if len(anchors) <= self._n_fixed:
             return
-        basis = beamformer.vectors[: len(anchors)].take(rows, 1)
-        mixture = _part(statistics.mixture.matrix, rows)
-        wanted = nearest_in_span(basis, mixture, anchors, _LOADING)
-        for weights, anchor in zip(wanted, anchors, strict=True):
-            powers = mixture[anchor, anchor].real, output_power(mixture, weights)
-            weights *= np.sqrt(powers[0] / (powers[1] + _LOADING * powers[0] + TINY))
+        mixture = submatrix(statistics.mixture.matrix, rows)
+        # Beside fixed streams, the free ones need only span the leading components.
+        n_free = len(anchors) - self._n_fixed
+        basis = beamformer.vectors[:n_free].take(rows, 1)
+        wanted = nearest_in_span(basis, mixture, anchors[moving], _LOADING)
+        powers = np.array([diagonal(mixture, anchor) for anchor in anchors[moving]])
+        wanted *= np.sqrt(powers / (output_power(mixture, wanted) + _LOADING * powers + TINY))[
+            :, None
+        ]
         # At first there are no old statistics to spoil.
         self._turns += 1
         step = max(self._step, 2 / (self._turns + 1)) * statistics.trust()
-        self._weights[moving] += step * (wanted[moving] - self._weights[moving])
-        self._design.follow(self._weights, lambda: _part(statistics.total(), rows))
+        self._weights[moving] += step * (wanted - self._weights[moving])
+        used[self._anchors[: self._n_fixed]] = used[self._anchors[len(anchors) :]] = True
+        self._design.follow(self._weights, lambda: submatrix(statistics.total(), rows), used)
         self.taps = self._design.taps
 
 
-def _part(matrix: NDArray[np.complex64], rows: NDArray[np.intp]) -> NDArray[np.complex64]:
-    return matrix.take(rows, 0).take(rows, 1)
-
-
-@kernel
 def nearest_in_span(
-    basis: np.ndarray, covariance: np.ndarray, anchors: np.ndarray, loading: float
-) -> np.ndarray:
+    basis: Complex, covariance: Tiled, anchors: NDArray[np.intp], loading: float
+) -> Complex:
     """For each anchor, the mix of the filters in `basis` whose output is nearest to that input.
 
-    basis and the result: (streams, inputs, bins). This is `fusion.solvers.nearest_mix`, compiled.
+    basis and the result: (streams, inputs, bins). This is the fast form of
+    `fusion.solvers.nearest_mix`.
     """
-    basis, images = basis.copy(), np.empty_like(basis)
-    powers = np.empty((len(basis), basis.shape[2]), np.float32)
+    basis, images = basis.copy(), multiply(covariance, basis)
+    powers = np.float32(loading) * np.abs(inner(basis, images).real)
     for index in range(len(basis)):
-        images[index] = multiply(covariance, basis[index])
-        floor = np.float32(loading) * np.abs(inner(basis[index], images[index]).real)
-        for earlier in range(index):
-            overlap = -inner(images[earlier], basis[index]) / (powers[earlier] + TINY)
-            add_multiple(basis[index], basis[earlier], overlap)
-            add_multiple(images[index], images[earlier], overlap)
-        powers[index] = np.abs(inner(basis[index], images[index]).real) + floor
-    out = np.empty_like(basis)
-    for index in range(len(anchors)):
-        out[index] = project(basis, powers, images, np.ones_like(powers), anchors[index])
-    return out
+        done, later = slice(index, index + 1), slice(index + 1, None)
+        powers[done] += np.abs(inner(basis[done], images[done]).real)
+        overlaps = (images[done].conj() * basis[later]).sum(axis=1) / (powers[index] + TINY)
+        basis[later] -= basis[done] * overlaps[:, None]
+        images[later] -= images[done] * overlaps[:, None]
+    return project(powers, basis, images, anchors)

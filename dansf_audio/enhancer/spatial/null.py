@@ -3,7 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.hermitian import TINY, cholesky, inner, multiply, unwhiten, whiten
+from dansf_audio.dsp.hermitian import (
+    TINY,
+    factorise,
+    inner,
+    multiply,
+    solve,
+    submatrix,
+    unwhiten,
+    whiten,
+)
 from dansf_audio.enhancer.spatial.beamformer import Beamformer
 
 _REGRESSION_LOADING = 1e-3
@@ -18,22 +27,18 @@ def with_null(
     rows: NDArray[np.intp],
     steering: NDArray[np.complex64],
 ) -> NDArray[np.complex64]:
-    """Add to `weights`, (inputs, bins), the null that keeps the talker and adds least noise.
+    """Add to `weights`, (1, inputs, bins), the null that keeps the talker and adds least noise.
 
     steering: (rows, bins) for the inputs whose place is known. What the other inputs hear from
     that direction is predicted from those, by regression.
     """
-    factor = beamformer.factor
-    assert factor is not None
-    total = beamformer.statistics.total()
-    loading = np.full(weights.shape[1], _REGRESSION_LOADING, np.float32)
-    known = cholesky(np.ascontiguousarray(total[np.ix_(rows, rows)]), loading)
+    factor, total = beamformer.factor, beamformer.statistics.total()
     beam = np.zeros_like(weights)
-    beam[rows] = unwhiten(known, whiten(known, steering))
+    beam[:, rows] = solve(factorise(submatrix(total, rows), _REGRESSION_LOADING), steering[None])
     unwanted = multiply(total, beam)
-    unwanted[rows] = steering
+    unwanted[:, rows] = steering
 
-    talker, white = whiten(factor, beamformer.images[0]), whiten(factor, unwanted)
+    talker, white = whiten(factor, beamformer.images[:1]), whiten(factor, unwanted)
     apart = white - talker * (inner(talker, white) / (inner(talker, talker).real + TINY))
     leak, room = inner(unwanted, weights), inner(apart, apart).real + TINY
     allowed = (MOST_NOISE_RISE - 1) * beamformer.noise_power(weights)

@@ -1,128 +1,177 @@
 """The speech subspace of two covariances, and the filters built on it.
 
-These are the compiled forms of `fusion.gevd`. Bins come last, and output = filter^H inputs.
+These are the compiled forms of `fusion.gevd`. Shapes are those of `dsp.hermitian`, and an output is
+filter^H inputs.
 """
+
+from functools import cache
 
 import numpy as np
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.hermitian import (
-    TINY,
-    add_multiple,
-    inner,
-    multiply,
+from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, inner, multiply, unwhiten, whiten
+from dansf_audio.dsp.simd import (
+    LANES,
+    conj,
+    load,
+    maximum,
+    minimum,
     power,
-    scaled,
-    unwhiten,
-    whiten,
+    real,
+    splat,
+    sqrt,
+    store,
 )
 
 _REST_FROM = 4.0
+_HALF_SEPARABLE = 0.02
 
 
-@kernel
 def track_subspace(
-    mixture: np.ndarray, factor: np.ndarray, vectors: np.ndarray, iterations: int
-) -> tuple[np.ndarray, np.ndarray]:
+    mixture: Tiled, factor: Tiled, vectors: Complex, iterations: int
+) -> tuple[Real, Complex, Complex]:
     """Move `vectors` towards the leading generalised eigenvectors, by orthogonal iteration.
 
-    mixture: (channels, channels, bins); factor: the noise covariance's Cholesky factor
-    vectors: (rank, channels, bins), changed in place; they end with unit noise power
-    returns: each vector's mixture power (rank, bins), and mixture @ vectors
+    factor: the noise covariance's Cholesky factor
+    vectors: (rank, channels, bins)
+    returns: each vector's mixture power (rank, bins); the new vectors, which have unit noise
+        power; and the mixture's covariance times each
     """
-    rank, channels, bins = vectors.shape
-    for index in range(rank):
-        for row in range(channels):
-            # A small push, so that no vector stays at zero after silence.
-            push = np.complex64(1e-3 * np.exp(1j * (index + 1) * row * row))
-            for f in range(bins):
-                vectors[index, row, f] += scaled(push, factor[row, row, f].real)
-    white = np.empty_like(vectors)
+    # A small push, so that no vector stays at zero after silence.
+    vectors = vectors + unwhiten(factor, _push(*vectors.shape))
     for _ in range(iterations):
-        for index in range(rank):
-            fresh = whiten(factor, multiply(mixture, vectors[index]))
-            before = inner(fresh, fresh)
-            for earlier in range(index):
-                add_multiple(fresh, white[earlier], -inner(white[earlier], fresh))
-            after = inner(fresh, fresh)
-            for f in range(bins):
+        white = whiten(factor, multiply(mixture, vectors))
+        _orthonormalise(white)
+        vectors = unwhiten(factor, white)
+    images = multiply(mixture, vectors)
+    return inner(vectors, images).real.copy(), vectors, images
+
+
+@cache
+def _push(rank: int, channels: int, bins: int) -> Complex:
+    phases = np.outer(np.arange(1, rank + 1), np.arange(channels) ** 2)
+    return np.repeat(1e-3 * np.exp(1j * phases)[..., None], bins, 2).astype(np.complex64)
+
+
+@kernel
+def _orthonormalise(vectors: Complex) -> None:
+    rank, channels, bins = vectors.shape
+    for f in range(0, bins, LANES):
+        for n in range(rank):
+            size = splat(TINY)
+            for i in range(channels):
                 # What is left of a dependent vector is rounding error, and is let fade.
-                size = after[f].real + np.float32(1e-10) * before[f].real + TINY
-                after[f] = np.float32(1) / np.sqrt(size)
-            white[index] = 0
-            add_multiple(white[index], fresh, after)
-            vectors[index] = unwhiten(factor, white[index])
-    images = np.empty_like(vectors)
-    values = np.empty((rank, bins), np.float32)
-    for index in range(rank):
-        images[index] = multiply(mixture, vectors[index])
-        values[index] = inner(vectors[index], images[index]).real
-    return values, images
+                size += power(load(vectors, (n, i, f)) * 1e-5)
+            for earlier in range(n):
+                overlap = splat(0j)
+                for i in range(channels):
+                    overlap += conj(load(vectors, (earlier, i, f))) * load(vectors, (n, i, f))
+                for i in range(channels):
+                    rest = load(vectors, (n, i, f)) - load(vectors, (earlier, i, f)) * overlap
+                    store(vectors, (n, i, f), rest)
+            for i in range(channels):
+                size += power(load(vectors, (n, i, f)))
+            for i in range(channels):
+                store(vectors, (n, i, f), load(vectors, (n, i, f)) * (1 / sqrt(size)))
 
 
 @kernel
-def wiener_gains(
-    values: np.ndarray,
-    images: np.ndarray,
+def speech_filter(
+    values: Real,
+    vectors: Complex,
+    images: Complex,
+    mixture: Tiled,
+    noise: Tiled,
     reference: int,
-    mixture: np.ndarray,
-    noise: np.ndarray,
-    weight: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's gain, (rank, bins), and one gain for the rest of the reference, (bins,).
+    distortion_weight: float,
+    distortionless: bool,
+    trust: Real,
+    out: Complex,
+    separable: Real,
+) -> None:
+    """Write the filter that passes each component as `reference` hears it, times its gain.
 
-    A filter of low rank drops the rest, reverberation above all, even where there is no noise.
-    So the rest is kept where it is several times as strong with speech as without.
-    mixture, noise: (bins,) the reference's powers
+    A filter of low rank drops the rest of the reference, reverberation above all, even where there
+    is no noise. So the rest is kept where it is several times as strong with speech as without.
+    values, vectors, images: from `track_subspace`; as many components are used as `values` has
+    distortionless: whether each component's gain is one, in place of its Wiener gain
+    trust: (bins,) at 0 the filter passes the reference as it is
+    out: (channels, bins)
+    separable: (bins,) gets the share of the reference's noise that lies outside the first component
     """
-    rank, bins = values.shape
-    gains, rest = np.empty_like(values), np.empty(bins, np.float32)
-    mu, least, zero = np.float32(weight), np.float32(_REST_FROM), np.float32(0)
-    above, below = mixture.real.copy(), noise.real.copy()
-    for index in range(rank):
-        for f in range(bins):
-            value = values[index, f] + TINY
-            speech = max(value - np.float32(1), zero)
-            gains[index, f] = speech / (speech + mu + TINY)
-            heard = power(images[index, reference, f]) / value
-            above[f] -= heard
-            below[f] -= heard / value
-    for f in range(bins):
-        ratio = above[f] / (max(below[f], np.float32(1e-3) * noise[f].real) + TINY)
-        excess = max(ratio - least, zero)
-        rest[f] = min(excess / (excess + mu * least + TINY), gains[rank - 1, f])
-    return gains, rest
+    for tile in range(len(mixture)):
+        f = tile * LANES
+        noise_power = below = real(load(noise, (tile, reference, reference)))
+        above = real(load(mixture, (tile, reference, reference)))
+        gain = splat(1.0)
+        for n in range(len(values)):
+            value = load(values, (n, f)) + TINY
+            heard = power(load(images, (n, reference, f)) / value)
+            above, below = above - heard * value, below - heard
+            if n == 0:
+                store(separable, (f,), minimum(maximum(below / (noise_power + TINY), 0), 1))
+            if not distortionless:
+                speech = maximum(value - 1, 0)
+                gain = speech / (speech + distortion_weight + TINY)
+        excess = maximum(above / (maximum(below, noise_power * 1e-3) + TINY) - _REST_FROM, 0)
+        rest = minimum(excess / (excess + distortion_weight * _REST_FROM + TINY), gain)
+        trusted = load(trust, (f,))
+        for i in range(len(out)):
+            store(out, (i, f), (1 - trusted + trusted * rest) * np.float32(i == reference))
+        for n in range(len(values)):
+            value = load(values, (n, f)) + TINY
+            if not distortionless:
+                speech = maximum(value - 1, 0)
+                gain = speech / (speech + distortion_weight + TINY)
+            weight = conj(load(images, (n, reference, f))) * ((gain - rest) * trusted / value)
+            for i in range(len(out)):
+                store(out, (i, f), load(out, (i, f)) + load(vectors, (n, i, f)) * weight)
+
+
+def project(values: Real, vectors: Complex, images: Complex, rows: np.ndarray) -> Complex:
+    """For each of `rows`, the filter that passes all components as that input hears them."""
+    weights = images[:, rows].conj() / (values[:, None] + TINY)
+    return (vectors[:, None] * weights[:, :, None]).sum(axis=0)
 
 
 @kernel
-def project(
-    vectors: np.ndarray, values: np.ndarray, images: np.ndarray, gains: np.ndarray, reference: int
-) -> np.ndarray:
-    """The filter that passes each component as `reference` hears it, times its gain.
+def describe_frame(
+    spectra: Complex,
+    weights: Complex,
+    factor: Tiled,
+    vectors: Complex,
+    separable: Real,
+    n_used: int,
+    whitened: Real,
+    fused: Complex,
+    out: Real,
+) -> None:
+    """Write a frame's `fused` spectrum, and into `out` its `outside` and its `steadiness`.
 
-    gains: (rank, bins); returns: (channels, bins)
+    `masks.interface.Observation` explains the three.
+    whitened: (tiles, channels, 2, LANES) the last frame after whitening, which this one replaces
     """
-    out = np.zeros_like(vectors[0])
-    weight = np.empty(out.shape[1], np.complex64)
-    for index in range(len(gains)):
-        for f in range(len(weight)):
-            factor = gains[index, f] / (values[index, f] + TINY)
-            weight[f] = scaled(images[index, reference, f].conjugate(), factor)
-        add_multiple(out, vectors[index], weight)
-    return out
-
-
-@kernel
-def outside_power(factor: np.ndarray, vector: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """The whitened power of a frame outside the leading component, per live dimension."""
-    white = whiten(factor, spectra)
-    total, along = inner(white, white), inner(vector, spectra)
-    live = 0
-    for row in spectra:
-        live += row[1] != 0
-    out = np.ones(len(total), np.float32)
-    if live > 1:
-        for f in range(len(out)):
-            rest = (total[f].real - power(along[f])) / np.float32(live - 1)
-            out[f] = min(max(rest, np.float32(1e-4)), np.float32(1e6))
-    return out
+    for tile in range(len(factor)):
+        f = tile * LANES
+        output = along = overlap = splat(0j)
+        now = before = splat(0.0)
+        for i in range(weights.shape[1]):
+            value = load(spectra, (i, f))
+            output += conj(load(weights, (0, i, f))) * value
+            along += conj(load(vectors, (0, i, f))) * value
+            for k in range(i):
+                value -= load(factor, (tile, i, k)) * load(whitened, (tile, k))
+            value *= real(load(factor, (tile, i, i)))
+            last = load(whitened, (tile, i))
+            store(whitened, (tile, i), value)
+            overlap += value * conj(last)
+            now, before = now + power(value), before + power(last)
+        store(fused, (f,), output)
+        # Where the inputs are copies of each other, they tell as little as one input does.
+        share = load(separable, (f,)) * np.float32(n_used > 1)
+        share = share / (share + _HALF_SEPARABLE)
+        others = max(n_used - 1, 1)
+        outside = minimum(maximum((now - power(along)) / others, 1e-4), 1e6)
+        store(out, (0, f), 1 + share * (outside - 1))
+        cosine = minimum(power(overlap / (sqrt(now) * sqrt(before) + TINY)), 1)
+        store(out, (1, f), share * (cosine * n_used - 1) / others)

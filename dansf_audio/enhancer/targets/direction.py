@@ -1,139 +1,104 @@
-"""How much of each band comes from the wanted talker.
-
-In a room, one bin's phases say little of a direction, but a whole frame's onsets do. So the frame's
-direction steers two models, of the wanted talker and of all else, which learn how each really
-reaches all of the node's inputs, reflections included. Their likelihood ratio then judges each
-band. The models are complex angular central Gaussians: they describe directions, not levels.
-"""
-
-import math
+"""Evidence for a talker in a known direction, from the phases of a frame's onsets."""
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.covariance import RunningCovariance
-from dansf_audio.dsp.framing import N_BANDS, Framing
-from dansf_audio.dsp.hermitian import TINY, cholesky, inner, power, whiten
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.hermitian import TINY, Complex, Real
+from dansf_audio.dsp.simd import LANES, conj, load, maximum, minimum, power, splat, store
+from dansf_audio.enhancer.targets.cue import Evidence, rate_per_hop
 from dansf_audio.enhancer.targets.selection import ArrivalDelays
 
 _LOWEST_HZ, _HIGHEST_HZ = 250, 7000
-_MEMORY_S = 4.0
-_LOADING, _EARLY_LOADING = 3e-4, 0.1
-_REFRESH_S = 0.064
-_MOST_LOG_RATIO = 3.0
-_QUIET = 0.01  # of a bin's mean power: fainter frames count for less
 _ONSET = 4.0  # times the power just before: weaker rises count for less
-
-# Time constants, then weights in the log odds, fitted on simulated rooms with a rival talker.
-_MEAN_S, _BEFORE_S, _QUICK_S, _SLOW_S, _RATIO_S = 1.6, 0.013, 0.023, 0.072, 0.031
-_LEARN_DIRECTION, _LEARN_RATIO = 60.0, 1.0
-_JUDGE_DIRECTION, _JUDGE_RATIO, _JUDGE_NEW_RATIO = 22.0, 3.5, 0.55
-_PRIOR = -0.8
+_BEFORE_S = 0.013
+_LEAD_SCALE = 2.6
+# Up to 250 Hz, sound from anywhere is in phase at microphones that are as close as two ears.
+_POLARITY_BINS, _POLARITY_S = slice(3, 9), 2.0
 
 
-def steering(delays_s: NDArray[np.float64], framing: Framing) -> NDArray[np.complex64]:
-    """(..., inputs) to (..., inputs, bins)."""
+def steering(delays_s: NDArray[np.float64], framing: Framing) -> Complex:
+    """The phases of sound that arrives after these delays: (..., inputs) to (..., inputs, bins)."""
     return np.exp(-2j * np.pi * delays_s[..., None] * framing.frequencies).astype(np.complex64)
 
 
-def wanted_presence(
-    presence: NDArray[np.float32], odds: NDArray[np.float32]
-) -> NDArray[np.float32]:
-    """A mask's presence, which is of any speech, for the wanted talker alone."""
-    return _overruled(presence, odds, 1.0) * expit(odds)
+class DirectionDetector:
+    """Compares delay-and-sum beams towards the wanted place with beams towards the others."""
 
+    by_direction = True
 
-def wanted_gains(
-    gain: NDArray[np.float32], restore: NDArray[np.float32] | None, odds: NDArray[np.float32]
-) -> tuple[NDArray[np.float32], NDArray[np.float32] | None]:
-    """The same for its gains.
+    def __init__(self, delays: ArrivalDelays, framing: Framing) -> None:
+        self._framing, n_bins = framing, framing.n_speech_bins
+        hertz = framing.frequencies[:n_bins]
+        inside = (hertz > _LOWEST_HZ) & (hertz < _HIGHEST_HZ)
+        self._emphasis = (_LEAD_SCALE * inside / np.sqrt(hertz + 500)).astype(np.float32)
+        self._before, self._pooling = np.zeros(n_bins, np.float32), framing.pooling[:n_bins]
+        self._rates = rate_per_hop(framing, _BEFORE_S), rate_per_hop(framing, _POLARITY_S)
+        self._polarity = np.zeros(len(delays.rows), np.float32)
+        self.aim(delays)
 
-    In doubt it leaves the fused signal as it is, and restores nothing.
-    """
-    gain = _overruled(gain, odds, 0.75) * np.sqrt(expit(odds + 1))
-    return gain, None if restore is None else restore * expit(odds) ** 2
+    def aim(self, delays: ArrivalDelays) -> None:
+        """Turn to another place. The rows must stay the same."""
+        self._rows, self._n_wanted = delays.rows, len(delays.wanted_s)
+        candidates = steering(np.vstack([delays.wanted_s, delays.others_s]), self._framing)
+        self._candidates = candidates[:, :, : len(self._before)].copy()
+        expected = self._candidates[0, :, _POLARITY_BINS]
+        self._expected = expected.conj() * expected[0]
 
-
-def _overruled(
-    values: NDArray[np.float32], odds: NDArray[np.float32], most: float
-) -> NDArray[np.float32]:
-    """Of two voices, a mask may take the wanted one for babble. A sure direction outweighs that."""
-    return values + most * (1 - values) * expit(odds - 1)
-
-
-def _blur(width: float) -> NDArray[np.float32]:
-    bands = np.arange(N_BANDS)
-    weights = np.exp(-0.5 * ((bands[:, None] - bands) / width) ** 2)
-    return (weights / weights.sum(axis=0)).astype(np.float32)
-
-
-class DirectionCue:
-    def __init__(self, delays: ArrivalDelays, n_inputs: int, framing: Framing) -> None:
-        self._rows, self._n_wanted, self._framing = delays.rows, len(delays.wanted_s), framing
-        hertz = framing.frequencies[framing.frequencies < _HIGHEST_HZ]
-        candidates = steering(np.vstack([delays.wanted_s, delays.others_s]), framing)
-        self._candidates = candidates[:, :, : len(hertz)].copy()
-        self._emphasis = (0.175 * (hertz > _LOWEST_HZ) / np.sqrt(hertz + 500)).astype(np.float32)
-        self._hop_s = hop_s = framing.hop / framing.sample_rate
-        self._keep = math.exp(-hop_s / _MEMORY_S)
-        self._models = [RunningCovariance(n_inputs, framing.n_bins) for _ in range(2)]
-        self._narrow, self._wide = _blur(1), _blur(8) @ framing.bands
-        self._mean, self._before = np.zeros((2, framing.n_bins), np.float32)
-        self._ratio = np.zeros(N_BANDS, np.float32)
-        self._quick = self._slow = 0.0
-        self._hops = 0
-
-    def step(self, spectra: NDArray[np.complex64], n_live: int) -> NDArray[np.float32]:
-        """(inputs, bins) to the log odds, (bands,), that the wanted talker is the stronger."""
-        if self._hops % round(_REFRESH_S / self._hop_s) == 0:
-            self._refresh()
-        self._hops += 1
+    def step(self, spectra: Complex, live: NDArray[np.bool_], active: Real) -> Evidence | None:
+        count = int(np.count_nonzero(live[self._rows]))
+        if count < 2:
+            return None
         known = spectra[self._rows]
-        level = inner(known, known).real + TINY
-        self._mean += max(self._rate(_MEAN_S), 1 / self._hops) * (level - self._mean)
-        active = level / (level + _QUIET * self._mean)
+        self._correct_polarity(known)
+        beams = np.empty((len(self._candidates), known.shape[1]), np.float32)
+        parts = np.empty((4, known.shape[1]), np.float32)
+        _steer(self._candidates, self._n_wanted, known, beams, parts)
+        level = parts[0] + TINY
         rising = active / (level + _ONSET * self._before)
-        self._before += self._rate(_BEFORE_S) * (level - self._before)
-        beams = _beam_powers(
-            self._candidates, known, rising[: len(self._emphasis)] * self._emphasis
-        )
-        lead = (beams[: self._n_wanted].max() - beams[self._n_wanted :].max()) / (len(known) - 1)
-        self._quick += self._rate(_QUICK_S) * (lead - self._quick)
-        self._slow += self._rate(_SLOW_S) * (lead - self._slow)
+        self._before += self._rates[0] * (level - self._before)
+        scores = beams @ (rising * self._emphasis)
+        lead = (scores[: self._n_wanted].max() - scores[self._n_wanted :].max()) / (count - 1)
 
-        unit = spectra / np.sqrt(inner(spectra, spectra).real + TINY)
-        white = [whiten(factor, unit) for factor in self._factors]
-        wanted, other = (np.log(inner(each, each).real + TINY) for each in white)
-        ratio = np.clip(self._offset + n_live * (other - wanted), -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
-        ratio = (ratio * active) @ self._framing.pooling
-        share = expit(_LEARN_DIRECTION * self._quick + _LEARN_RATIO * ratio @ self._wide)
-        self._models[0].add(unit, active * share, self._keep)
-        self._models[1].add(unit, active * (1 - share), self._keep)
+        total, wanted, others, spread = parts @ self._pooling + TINY
+        blocked = np.maximum(1 - wanted / (count * total), 1e-3)
+        bands = np.array([2 * (wanted - others) / spread, -1 - 0.6 * np.log(blocked)])
+        return Evidence(float(lead), bands)
 
-        ratio = ratio @ self._narrow
-        self._ratio += self._rate(_RATIO_S) * (ratio - self._ratio)
-        odds = _JUDGE_DIRECTION * self._slow + _JUDGE_RATIO * self._ratio + _JUDGE_NEW_RATIO * ratio
-        return odds + _PRIOR
-
-    def _rate(self, time_s: float) -> float:
-        return 1 - math.exp(-self._hop_s / time_s)
-
-    def _refresh(self) -> None:
-        loading = _LOADING + _EARLY_LOADING * np.maximum(*(m.scarcity() for m in self._models))
-        self._factors = [cholesky(model.matrix, loading) for model in self._models]
-        first, second = (np.einsum("iif->if", factor).real for factor in self._factors)
-        self._offset = 2 * np.log(first / second).sum(axis=0)  # from the two determinants
+    def _correct_polarity(self, known: Complex) -> None:
+        """Invert the rows that are wired the other way round than the first."""
+        low = known[:, _POLARITY_BINS]
+        cross = low * low[0].conj() * self._expected
+        agreement = (cross.real / (np.abs(cross) + TINY)).sum(axis=1)
+        self._polarity += self._rates[1] * (agreement - self._polarity)
+        known[self._polarity < -0.05] *= -1
 
 
 @kernel
-def _beam_powers(candidates: np.ndarray, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each candidate's delay-and-sum power, weighted over the first bins."""
-    out = np.zeros(len(candidates), np.float32)
-    heard = np.ascontiguousarray(spectra[:, : len(weights)])
-    for index in range(len(candidates)):
-        beam = inner(candidates[index], heard)
-        for f in range(len(weights)):
-            out[index] += weights[f] * power(beam[f])
-    return out
+def _steer(candidates: Complex, n_wanted: int, spectra: Complex, beams: Real, parts: Real) -> None:
+    """Write each candidate's delay-and-sum power, (candidates, bins).
+
+    parts: (4, bins) gets the inputs' power, the best wanted beam, the mean of the other beams, and
+        the range of all beams
+    """
+    for f in range(0, spectra.shape[1], LANES):
+        total = wanted = others = highest = splat(0.0)
+        lowest = splat(np.inf)
+        for row in range(len(spectra)):
+            total += power(load(spectra, (row, f)))
+        for index in range(len(candidates)):
+            beam = splat(0j)
+            for row in range(len(spectra)):
+                beam += conj(load(candidates, (index, row, f))) * load(spectra, (row, f))
+            value = power(beam)
+            store(beams, (index, f), value)
+            lowest, highest = minimum(value, lowest), maximum(value, highest)
+            if index < n_wanted:
+                wanted = maximum(value, wanted)
+            else:
+                others += value
+        store(parts, (0, f), total)
+        store(parts, (1, f), wanted)
+        store(parts, (2, f), others / (len(candidates) - n_wanted))
+        store(parts, (3, f), highest - lowest + total * 1e-4)

@@ -28,7 +28,13 @@ class Front(NamedTuple):
     right: int
 
 
-Target = Front | Position | None  # None is any speech
+class Nearest(NamedTuple):
+    """The talker who is nearest to this node."""
+
+    node: int
+
+
+Target = Front | Nearest | Position | None  # None is any speech
 
 
 class InputGroup(NamedTuple):
@@ -67,6 +73,8 @@ def find_targets(layout: Layout, settings: Settings, graph: nx.Graph) -> list[Ta
     targets: list[Target] = [None] * count
     if settings.direction_deg is not None:
         targets = [_far_place(layout, settings.direction_deg)] * count
+    elif settings.target == "nearest":
+        targets = [Nearest(k) for k in range(count)]
     elif settings.target == "front" and not layout.listeners and layout.positions is not None:
         targets = [_far_place(layout, 0.0)] * count
     elif settings.target == "front":
@@ -102,7 +110,7 @@ def find_arrival_delays(
     inputs: its own microphones first
     """
     node = inputs[0].source
-    if target is None:
+    if target is None or isinstance(target, Nearest):
         return None
     places = np.array(layout.positions or np.zeros((layout.n_channels, 3)), float)
     rows: list[int] = []

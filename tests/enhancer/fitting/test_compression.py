@@ -49,7 +49,7 @@ def speech_power(framing, level_db, full_scale_db=100):
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(frequencies)))
     noise = np.fft.irfft(np.sqrt(speech_spectrum(frequencies, 0)) * phases)
     noise *= 10 ** ((level_db - full_scale_db) / 20) / noise.std()
-    return (abs(np.fft.rfft(noise.reshape(200, -1) * framing.window)) ** 2).mean(axis=0)
+    return (abs(framing.spectra(noise.reshape(200, -1) * framing.window)) ** 2).mean(axis=0)
 
 
 def gains_db(fitting, framing, power, seconds=2.0):

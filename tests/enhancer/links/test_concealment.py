@@ -18,7 +18,7 @@ def test_a_stream_is_predicted_from_the_microphones_past_and_future():
     assert not concealer.predict(node.audio.inputs, range(2, 3), 4000, 128).any()
 
     for start in range(0, 7000, framing.hop):
-        spectra = np.fft.rfft(signals[:, start : start + framing.length] * framing.window)
-        node.control.statistics.add(spectra, np.full(framing.n_bins, 0.5, np.float32))
+        spectra = framing.spectra(signals[:, start : start + framing.length] * framing.window)
+        node.control.statistics.add(spectra, np.full(80, 0.5, np.float32))
     guess = concealer.predict(node.audio.inputs, range(2, 3), 4000, 128)[0]
     assert (guess - signals[2, 4000:4128]).var() < 0.01 * signals[2].var()

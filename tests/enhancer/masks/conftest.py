@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from scipy.fft import rfft
 
 from dansf_audio.enhancer.masks.interface import Observation
 
@@ -34,8 +33,22 @@ def observe():
         seen = []
         for end in range(framing.hop, len(signal) + 1, framing.hop):
             samples = padded[end : end + framing.length]
-            spectrum = rfft(samples * framing.window)
-            seen.append(Observation(node, end, samples, spectrum, spectrum, noise_power, ones))
+            spectrum = framing.spectra(samples * framing.window)
+            seen.append(
+                Observation(
+                    node,
+                    end,
+                    samples,
+                    spectrum,
+                    None,
+                    spectrum,
+                    noise_power,
+                    ones,
+                    0 * ones,
+                    0 * ones,
+                    None,
+                )
+            )
         return seen
 
     return frames

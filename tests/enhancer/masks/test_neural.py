@@ -12,7 +12,7 @@ from dansf_audio.enhancer.masks.neural import (
     read_weights,
     shipped_weights,
 )
-from dansf_audio.evaluation.metrics import si_sdr_db
+from dansf_audio.reports.metrics import si_sdr_db
 
 NODES = [[0, 1], [2, 3]]
 both_delays = pytest.mark.parametrize("delay", [{}, {"lookahead_ms": 5}], ids=["default", "5 ms"])
@@ -20,8 +20,8 @@ both_delays = pytest.mark.parametrize("delay", [{}, {"lookahead_ms": 5}], ids=["
 
 def test_the_weights_are_few_small_and_finite():
     weights = shipped_weights().values()
-    assert 50_000 <= sum(value.size for value in weights) <= 200_000
-    assert WEIGHTS_FILE.stat().st_size < 1e6
+    assert 50_000 <= sum(value.size for value in weights) <= 600_000
+    assert WEIGHTS_FILE.stat().st_size < 1.2e6
     assert all(np.isfinite(value).all() for value in weights)
 
 
@@ -46,7 +46,10 @@ def test_a_node_in_a_batch_is_as_if_alone(noisy_voice, observe, low_delay):
     nodes = [observe(signal, framing, k) for k, signal in enumerate(signals)]
     batch, alone = NeuralMask(framing, 3), NeuralMask(framing, 1)
     for observations in zip(*nodes, strict=True):
-        together, own = np.array(batch.step(observations)), np.array(alone.step(observations[1:2]))
+        together, own = (
+            np.array(batch.step(observations)[:3]),
+            np.array(alone.step(observations[1:2])[:3]),
+        )
         assert_array_equal(together[:, 1], own[:, 0])
         assert together.min() >= 0 and together.max() <= 1
     assert not np.array_equal(together[:, 1], together[:, 2])

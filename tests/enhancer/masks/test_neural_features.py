@@ -11,7 +11,7 @@ HARMONIC_MARK = 13
 
 def describe(observations, framing=FRAMING):
     features = Features(framing, 1)
-    return np.array([features.step([seen])[0] for seen in observations])
+    return np.array([features.step([seen])[0][0] for seen in observations])
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import soundfile
 from benchmarks.model import KINECT_NODES as NODES
 from benchmarks.model import estoi, load_kinect
 from dansf_audio import Settings
-from dansf_audio.evaluation.metrics import score
+from dansf_audio.reports.metrics import score
 
 both_delays = pytest.mark.parametrize("delay", [{}, {"lookahead_ms": 5}], ids=["default", "5 ms"])
 

@@ -1,0 +1,84 @@
+"""A node's speech presence and output gain: its own, and then combined with those of its peers."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dansf_audio.dsp.framing import N_BANDS
+from dansf_audio.enhancer.links.side_info import GAIN, PRESENCE, Bands, PeerAverage, SideInfo
+from dansf_audio.enhancer.masks.interface import Estimate
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.targets.cue import Selection, wanted_gains, wanted_presence
+
+
+class _Own(NamedTuple):
+    values: Bands  # (2, bands): the presence, and the square root of the gain
+    sent: SideInfo
+    restore: Bands | None
+
+
+class SharedEstimates:
+    """Keeps the node's own estimates until its peers' for the same frame have come.
+
+    presence: (bands,) the newest that `blend_presence` has made
+    """
+
+    def __init__(self, plan: Plan, index: int) -> None:
+        self._plan, self._index, self._partner = plan, index, plan.partner(index)
+        framing, shared = plan.framing, (len(plan.graph), plan.side_format)
+        self._presences = PeerAverage(*shared, framing.length / 2 / framing.sample_rate)
+        self._gains = PeerAverage(*shared, framing.hop / framing.sample_rate)
+        self._own: deque[_Own] = deque(maxlen=plan.side_lag_hops + 1)
+        self.presence = np.zeros(N_BANDS, np.float32)
+        self.retarget()
+
+    def retarget(self) -> None:
+        """Follow the plan's targets."""
+        plan, index = self._plan, self._index
+        sources = plan.presence_sources[index]
+        self._selects = index in sources  # else it cannot tell the talkers apart by itself
+        self._peers = [
+            k for k in sorted(sources - {index}) if plan.side_rows(k, index).start == PRESENCE
+        ]
+
+    def own(
+        self, estimate: Estimate, row: int, then: Selection | None, now: Selection | None
+    ) -> SideInfo:
+        """Take the node's row of an estimate, and return it as side data.
+
+        then, now: the selection in the frames that the presence and the gain are for
+        """
+        presence, gain = estimate.presence[row], estimate.gain[row]
+        restore = None if estimate.restore is None else estimate.restore[row]
+        if not self._selects:
+            presence, restore = self.presence, None
+        if then and not estimate.selective:
+            presence = wanted_presence(presence, then.odds)
+        if now and not estimate.selective:
+            gain, restore = wanted_gains(gain, restore, now.odds)
+        values = np.empty((2, N_BANDS), np.float32)
+        values[PRESENCE], values[GAIN] = presence, np.sqrt(gain)
+        self._own.append(_Own(values, self._plan.side_format.encode(values), restore))
+        return self._own[-1].sent
+
+    def blend_presence(self, heard: Mapping[int, SideInfo]) -> bool:
+        """Update `presence`. False if there is none for this frame."""
+        own = self._own[0]
+        others = [(peer, heard[peer][0]) for peer in self._peers if peer in heard]
+        if self._selects:
+            self.presence = self._presences.mean(own.values[PRESENCE], own.sent[PRESENCE], others)
+        elif others:
+            levels = np.array([row for _, row in others], np.float32).mean(axis=0)
+            self.presence = self._plan.side_format.spread(levels)
+        return self._selects or bool(others)
+
+    def blend_gain(self, heard: Mapping[int, SideInfo]) -> tuple[Bands, Bands | None]:
+        """The square root of the gain, and the share to restore.
+
+        Two ears take the mean of their gains, which keeps the level difference between them.
+        """
+        own, partner = self._own[0], self._partner
+        others = [(partner, heard[partner][-1])] if partner is not None and partner in heard else []
+        return self._gains.mean(own.values[GAIN], own.sent[GAIN], others), own.restore

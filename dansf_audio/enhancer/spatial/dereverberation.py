@@ -1,0 +1,228 @@
+"""Weighted prediction error (WPE): late reverberation is predicted from the past, and subtracted.
+
+Each of a node's inputs is predicted from frames of its inputs that are at least 48 ms old. So the
+prediction is ready before the sound that it belongs to arrives, and adds no look-ahead. The audio
+path applies the prediction filter, and the control path estimates it.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.dsp.covariance import RunningCovariance
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.hermitian import TINY, Complex, Real, cholesky, solve, zero_matrices
+from dansf_audio.dsp.history import History
+from dansf_audio.dsp.simd import LANES, aligned_zeros, conj, lane_sum, load, power, splat, store
+
+DELAY_FRAMES = 3
+# The most channels, taps, and products of the two. A whole take has the time and data for more.
+_STREAMING_LIMITS, _WHOLE_TAKE_LIMITS = (4, 16, 32), (6, 24, 60)
+_FULL_SIZE_INPUTS = 12  # with more, the spatial filter does most of the work
+_RING_FRAMES = 96
+_BLOCK_FRAMES = 16  # enter the statistics together
+_YOUNG_S = 3.0  # until then the filter is solved after every block, and later after every other
+_MEMORY_PER_SPATIAL_MEMORY = 4
+_LOADING = 1e-3
+# The inverse variance that a coefficient is expected to have, and its factor from tap to tap.
+# Without this prior, the first seconds of a recording are overfitted and come out worse than they
+# went in.
+_RIDGE, _RIDGE_GROWTH = 50.0, 1.12
+# Each bin's filter is then scaled by the factor that would have been best on unseen frames. That
+# turns it down where there is no reverberation, and where the talker has moved.
+_SHRINKAGE, _FIRST_SHRINKAGE = (0.1, 1.05), 0.6
+_VALIDATION_S, _VALIDATION_PRIOR, _VALIDATION_BINS = 3.0, 0.3, 8
+_ABSENT_POWER = 0.3  # the share of a bin's power that is taken to be wanted where no speech is
+_POWER_FLOOR = 1e-3  # of the mean power of the frames that predict
+
+
+class Predictors(NamedTuple):
+    """What a node predicts from: `n_taps` frames of each of these rows of its inputs."""
+
+    rows: NDArray[np.intp]
+    n_taps: int
+
+
+def choose_predictors(groups: list[range], *, whole_take: bool) -> Predictors:
+    """groups: the rows of each source. Channels that are far apart tell most, so all take turns."""
+    order = sorted((row - group.start, row) for group in groups for row in group)
+    n_channels, n_taps, most = _WHOLE_TAKE_LIMITS if whole_take else _STREAMING_LIMITS
+    most = max(int(most * min(_FULL_SIZE_INPUTS / len(order), 1)), 8)
+    rows = [row for _, row in order[: min(n_channels, most // 4)]]
+    return Predictors(np.array(sorted(rows)), min(most // len(rows), n_taps))
+
+
+class LatePredictor:
+    """The audio half. Frames overlap by half, whatever the control path's hop is.
+
+    spectra: (frames, inputs, bins) a ring of the inputs' past, which the control half reads
+    late: (inputs, step) the late reverberation in the samples that follow the last frame
+    """
+
+    def __init__(self, framing: Framing, n_inputs: int, predictors: Predictors) -> None:
+        self._framing = Framing(framing.sample_rate, low_delay=False)
+        self._rows, self.step = predictors.rows, self._framing.hop
+        self.spectra = aligned_zeros((_RING_FRAMES, n_inputs, framing.n_speech_bins), np.complex64)
+        self._predicted = np.zeros((n_inputs, framing.n_bins), np.complex64)
+        self._work = aligned_zeros((len(self._rows) * predictors.n_taps, 2, LANES), np.float32)
+        self.late, self._overlap = np.zeros((2, n_inputs, self.step), np.float32)
+
+    def advance(self, inputs: History, end: int, index: int, weights: Complex) -> None:
+        """Analyse the frame numbered `index`, which ends at `end`, and predict what follows it.
+
+        weights: (inputs, predictors, bins), the newest frame's rows first
+        """
+        framing = self._framing
+        spectra = framing.spectra(
+            inputs.read(end - framing.length, framing.length) * framing.window
+        )
+        self.spectra[index % _RING_FRAMES] = spectra[:, : self.spectra.shape[2]]
+        _predict(self.spectra, index, self._rows, weights, self._work, self._predicted)
+        frames = framing.frames(self._predicted) * framing.window
+        self.late, self._overlap = self._overlap + frames[:, : self.step], frames[:, self.step :]
+
+
+@audio_kernel
+def _predict(
+    ring: Complex, newest: int, rows: np.ndarray, weights: Complex, work: Real, out: Complex
+) -> None:
+    """The frame two after the newest, which is the first that starts where the newest ends."""
+    n_bins = ring.shape[2]
+    for f in range(0, n_bins, LANES):
+        for tap in range(len(work) // len(rows)):
+            frame = (newest + 2 - DELAY_FRAMES - tap) % _RING_FRAMES
+            for index in range(len(rows)):
+                store(work, (tap * len(rows) + index,), load(ring, (frame, rows[index], f)))
+        for row in range(len(out)):
+            value = splat(0j)
+            for k in range(len(work)):
+                value += conj(load(weights, (row, k, f))) * load(work, (k,))
+            store(out, (row, f), value)
+    # Reverberation decays. A far louder prediction means a muted input or a filter that is stale.
+    for row in range(len(out)):
+        heard = predicted = splat(0.0)
+        for f in range(0, n_bins, LANES):
+            heard += power(load(ring, (newest % _RING_FRAMES, row, f)))
+            predicted += power(load(out, (row, f)))
+        scale = math.sqrt(4 * lane_sum(heard) / (lane_sum(predicted) + TINY))
+        if scale < 1:
+            for f in range(0, n_bins, LANES):
+                store(out, (row, f), load(out, (row, f)) * scale)
+
+
+@cache
+def _moving_mean(n_bins: int) -> Real:
+    near = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins)) <= _VALIDATION_BINS
+    return (near / near.sum(axis=0)).astype(np.float32)
+
+
+class PredictionEstimator:
+    """The control half: a least-squares fit, each bin weighted by its inverse wanted power.
+
+    weights: the filter for `LatePredictor.advance`, never changed once it is made
+    """
+
+    def __init__(
+        self, framing: Framing, n_inputs: int, predictors: Predictors, memory_s: float
+    ) -> None:
+        rows, n_taps = predictors
+        n_bins, self._size = framing.n_speech_bins, len(rows) * n_taps
+        self._rows = np.concatenate([np.tile(rows, n_taps), np.arange(n_inputs)])
+        lags = np.repeat(DELAY_FRAMES + np.arange(n_taps), len(rows))
+        self._lags = np.pad(lags, (0, n_inputs))
+        self._covariance = RunningCovariance(len(self._rows), n_bins, self._size)
+        self._factor = zero_matrices(self._size, self._size, n_bins)
+        self._bands = framing.bands[:, :n_bins].copy()
+        self._frame_s = framing.length / 2 / framing.sample_rate
+        self._memory_s = _MEMORY_PER_SPATIAL_MEMORY * memory_s
+        self._waiting: list[tuple[int, Complex, Real, Complex, Complex]] = []
+        self._n_blocks = 0
+        self._validation = np.zeros((2, n_bins), np.float32)
+        self._shrinkage = np.full(n_bins, _FIRST_SHRINKAGE, np.float32)
+        self._smoothing = _moving_mean(n_bins)
+        self._ridge = _RIDGE * _RIDGE_GROWTH ** np.arange(n_taps)
+        self.weights = np.zeros((n_inputs, self._size, n_bins), np.complex64)
+
+    def add(
+        self,
+        ring: Complex,
+        index: int,
+        microphones: Complex,
+        reference: tuple[Complex, Complex],
+        presence: Real,
+        used: NDArray[np.bool_],
+    ) -> None:
+        """Learn from the frame numbered `index` in `LatePredictor.spectra`.
+
+        microphones: (microphones, bins) that frame of the node's own, after dereverberation
+        reference: the same of the reference microphone, and what was subtracted from it
+        presence: (bands,)
+        used: (inputs,) those that may predict
+        """
+        self._waiting.append((index, microphones, presence, *reference))
+        if index - self._waiting[0][0] < _BLOCK_FRAMES - 1:
+            return
+        recent = [each for each in self._waiting if index - each[0] < 2 * _BLOCK_FRAMES]
+        self._waiting = []
+        indexes, heard, presences, early, late = map(np.array, zip(*recent, strict=True))
+        self._accumulate(ring, indexes, heard, presences)
+        self._validate(early[:, : ring.shape[2]], late[:, : ring.shape[2]])
+        self._n_blocks += 1
+        if self._n_blocks % 2 or self._n_blocks * _BLOCK_FRAMES * self._frame_s < _YOUNG_S:
+            self._solve(used)
+
+    def drop(self, rows: range | NDArray[np.intp]) -> None:
+        """Make it as if these inputs had always been silent."""
+        stacked = np.flatnonzero(np.isin(self._rows, rows))
+        self._covariance.drop(stacked)
+        self.weights = self.weights.copy()
+        self.weights[rows] = self.weights[:, stacked[stacked < self._size]] = 0
+
+    def _accumulate(
+        self, ring: Complex, indexes: np.ndarray, heard: Complex, presence: Real
+    ) -> None:
+        n_bins = ring.shape[2]
+        parts = heard[:, :, :n_bins].view(np.float32)
+        level = np.einsum("tmf,tmf->tf", parts, parts)
+        level = level[:, ::2] + level[:, 1::2]
+        level[:, 1:-1] += (level[:, :-2] + level[:, 2:]) / 2
+        level /= 2 * heard.shape[1]
+        wanted = level * (_ABSENT_POWER + (1 - _ABSENT_POWER) * presence @ self._bands)
+        wanted += _POWER_FLOOR * level.mean(axis=0) + 1e-7 * level.mean() + TINY
+        frames = ring[(indexes[:, None] - self._lags) % _RING_FRAMES, self._rows]
+        frames.view(np.float32)[:] *= np.repeat(wanted**-0.5, 2, axis=1)[:, None]
+        keep = math.exp(-len(indexes) * self._frame_s / self._memory_s)
+        self._covariance.add(frames, np.ones_like(wanted), keep)
+
+    def _validate(self, early: Complex, late: Complex) -> None:
+        """Measure how well the filter has predicted frames that it was not fitted to."""
+        heard, predicted = early + late, late / self._shrinkage
+        agreement = (heard * predicted.conj()).real.sum(axis=0)
+        power = (predicted * predicted.conj()).real.sum(axis=0)
+        level = ((heard * heard.conj()).real.sum(axis=0) + power) / len(early) + TINY
+        self._validation *= math.exp(-len(early) * self._frame_s / _VALIDATION_S)
+        self._validation += np.array([agreement, power]) / level
+
+    def _solve(self, used: NDArray[np.bool_]) -> None:
+        covariance, used = self._covariance, used[self._rows[: self._size]]
+        # The prior on each coefficient is a ridge, in proportion to its input's power.
+        places = np.arange(self._size)
+        powers = covariance.matrix[:, places, places, 0]
+        levels = powers.sum(axis=(0, 2)).reshape(len(self._ridge), -1).sum(axis=0) + TINY
+        ridge = np.outer(self._ridge, levels / levels[used.argmax()]).ravel() / covariance.weight[0]
+        covariance.matrix[:, places, places, 0] = powers + ridge[:, None]
+        cholesky(covariance.matrix, np.full_like(covariance.weight, _LOADING), used, self._factor)
+        covariance.matrix[:, places, places, 0] = powers
+        cross = covariance.matrix[:, self._size :].transpose(3, 1, 2, 0, 4)
+        wanted = np.empty(cross.shape[1:], np.complex64)
+        wanted.real, wanted.imag = cross[0], -cross[1]
+        agreement, power = self._validation @ self._smoothing
+        prior = _VALIDATION_PRIOR
+        self._shrinkage = np.clip(
+            (agreement + prior * _FIRST_SHRINKAGE) / (power + prior), *_SHRINKAGE
+        )
+        self.weights = solve(self._factor, wanted.reshape(self.weights.shape)) * self._shrinkage

@@ -1,0 +1,180 @@
+"""The whole-take mode: the nodes hear a recording before they enhance it.
+
+A long take is cut into segments that are enhanced independently. That keeps memory flat, and lets
+several processes share one take with the same result as one.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dansf_audio.audiogram import Audiogram
+from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic, checked_block
+from dansf_audio.enhancer.targets.turns import Turn, joined
+from dansf_audio.layout import Layout
+from dansf_audio.settings import Settings
+
+_SEGMENT_S = 30.0  # the last one is up to half as long again
+_MARGIN_S = 1.0  # a segment's run starts this early, and ends this late
+_FADE_S = 0.05
+_LEAST_LEARNING_S, _MOST_PASSES = 16.0, 3  # a short take is heard several times
+_PIECE_S = 10.0
+_GAP_S = 0.4  # of digital silence, so that no reverberation is predicted across a cut
+
+Samples = NDArray[np.float32]
+
+
+class RepeatingEnhancer(Enhancer):
+    """An Enhancer that may hear its input in advance."""
+
+    _repeats = True
+
+    def learn(self, samples: Samples) -> None:
+        """Adapt to (samples, channels), and drop the output.
+
+        The pieces of the recording are played last to first, so that the statistics end up fresh
+        for its start.
+        """
+        rate, step = self.sample_rate, self._plan.framing.length
+        n_passes = min(math.ceil(_LEAST_LEARNING_S * rate / max(len(samples), 1)), _MOST_PASSES)
+        pieces = np.array_split(samples, max(round(len(samples) / rate / _PIECE_S), 1))
+        for piece in pieces[::-1] * n_passes:
+            gap = round(_GAP_S * rate)
+            self.process(np.pad(piece, [(0, gap + -(len(piece) + gap) % step), (0, 0)]))
+
+
+class _Segment(NamedTuple):
+    output: Samples
+    traffic: list[LinkTraffic]
+    turns: list[Turn]
+    n_played: int
+
+
+def _enhance_segment(
+    rate: int, layout: Layout, settings: Settings, audiogram: Audiogram | None, samples: Samples
+) -> _Segment:
+    enhancer = RepeatingEnhancer(rate, layout, settings, audiogram=audiogram)
+    enhancer.learn(samples)
+    start_s = enhancer._clock / rate
+    output = np.concatenate([enhancer.process(samples), enhancer.flush()])[enhancer.lookahead :]
+    turns = [Turn(k, first - start_s, last - start_s) for k, first, last in enhancer.turns()]
+    return _Segment(output, enhancer.traffic(), turns, enhancer._clock)
+
+
+class StudioEnhancer:
+    """Like `Enhancer`, but with no limit on the look-ahead: output comes a segment at a time.
+
+    settings: `whole_take` is taken to be set
+    executor, n_workers: run up to that many segments at once there
+    """
+
+    lookahead = None
+
+    def __init__(
+        self,
+        sample_rate: int,
+        nodes: Layout | Sequence[Sequence[int]],
+        settings: Settings | None = None,
+        *,
+        audiogram: Audiogram | None = None,
+        executor: Executor | None = None,
+        n_workers: int = 1,
+    ) -> None:
+        keys = settings.model_dump() if settings else {"memory_s": 8.0}
+        self.sample_rate, self.settings = sample_rate, Settings(**keys | {"whole_take": True})
+        checked = RepeatingEnhancer(sample_rate, nodes, self.settings, audiogram=audiogram)
+        self.layout, self.frame_samples = checked.layout, checked.frame_samples
+        self._idle_traffic = checked.traffic()
+        self._enhance = partial(
+            _enhance_segment, sample_rate, self.layout, self.settings, audiogram
+        )
+        self._executor, self._n_workers = executor, n_workers
+        self._length, self._margin = round(_SEGMENT_S * sample_rate), round(_MARGIN_S * sample_rate)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything heard, as if just made."""
+        self._blocks: list[Samples] = []  # from one margin before the next segment
+        self._n_heard = self._n_started = self._n_returned = self._n_segments = 0
+        self._running: deque[Future[_Segment]] = deque()
+        self._tail = np.zeros((0, len(self.layout.nodes)), np.float32)
+        self._traffic, self._flushed = self._idle_traffic, False
+        self._turns: list[Turn] = []
+
+    def process(self, block: ArrayLike) -> Samples:
+        """Take (samples, channels), and return the output that is finished, (samples, nodes)."""
+        samples = checked_block(block, self.layout.n_channels)
+        if self._flushed:
+            self.reset()
+        self._blocks.append(samples[:, : self.layout.n_channels].copy())
+        self._n_heard += len(samples)
+        outputs = [self._tail[:0]]
+        while self._n_heard - self._n_started >= 1.5 * self._length:
+            self._start(self._length)
+            while len(self._running) > (self._n_workers if self._executor else 0):
+                outputs.append(self._finish(self._length))
+        return np.concatenate(outputs)
+
+    def flush(self) -> Samples:
+        """The rest of the output. The next block starts a new take."""
+        outputs = [self._tail[:0]]
+        if self._n_heard > self._n_started:
+            self._start(self._n_heard - self._n_started)
+        while self._running:
+            last = len(self._running) == 1
+            outputs.append(self._finish(self._n_heard - self._n_returned if last else self._length))
+        self._flushed = True
+        return np.concatenate(outputs)
+
+    def traffic(self) -> list[LinkTraffic]:
+        """What each link has carried in all passes, beside the numbers of the raw take."""
+        return self._traffic
+
+    def turns(self) -> list[Turn]:
+        """Who has spoken when in the output so far. Empty unless the target is nearest."""
+        return joined(self._turns)
+
+    def _start(self, length: int) -> None:
+        samples = np.concatenate(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
+        stop = min(self._margin, self._n_started) + length
+        self._blocks = [samples[max(stop - self._margin, 0) :]]
+        self._n_started += length
+        if self._executor:
+            self._running.append(
+                self._executor.submit(self._enhance, samples[: stop + self._margin])
+            )
+        else:
+            self._running.append(Future())
+            self._running[-1].set_result(self._enhance(samples[: stop + self._margin]))
+
+    def _finish(self, length: int) -> Samples:
+        segment, rate = self._running.popleft().result(), self.sample_rate
+        first = min(self._margin, self._n_returned)
+        output, tail = np.split(segment.output[first:], [length])
+        ramp = np.linspace(1, 0, len(self._tail), dtype=np.float32)[:, None]
+        output[: len(ramp)] += ramp * (self._tail - output[: len(ramp)])
+        self._tail = tail[: round(_FADE_S * rate)].copy()
+
+        start_s, stop_s = self._n_returned / rate, (self._n_returned + length) / rate
+        for node, *times_s in segment.turns:
+            begin_s, end_s = np.clip(
+                np.add(times_s, start_s - first / rate), start_s, stop_s
+            ).tolist()
+            self._turns += [Turn(node, begin_s, end_s)] * (end_s > begin_s)
+        self._n_returned, self._n_segments = self._n_returned + length, self._n_segments + 1
+        self._traffic = [
+            old._replace(
+                audio_numbers=old.audio_numbers + new.audio_numbers,
+                side_numbers=old.side_numbers + new.side_numbers,
+                raw_numbers=self._n_returned * new.raw_numbers // segment.n_played,
+                kbps=old.kbps + (new.kbps - old.kbps) / self._n_segments,
+            )
+            for old, new in zip(self._traffic, segment.traffic, strict=True)
+        ]
+        return output

@@ -1,0 +1,57 @@
+"""Who spoke when: the spans of time in which a node's own talker is heard."""
+
+from typing import NamedTuple
+
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.hermitian import TINY, Complex, Real
+
+_SPEAKING_SHARE = 0.5  # of the reference microphone's power
+_LONGEST_PAUSE_S = 0.5  # within one turn
+_LEAST_SPEECH_S = 0.15  # in one turn
+
+
+class Turn(NamedTuple):
+    """A span in which the talker of a node, counted from 0, speaks."""
+
+    node: int
+    start_s: float
+    end_s: float
+
+
+def joined(turns: list[Turn]) -> list[Turn]:
+    """The turns in order of time, with each node's short pauses closed."""
+    out: list[Turn] = []
+    for turn in sorted(turns):
+        if out and out[-1].node == turn.node and turn.start_s - out[-1].end_s < _LONGEST_PAUSE_S:
+            out[-1] = out[-1]._replace(end_s=max(out[-1].end_s, turn.end_s))
+        else:
+            out.append(turn)
+    return sorted(out, key=lambda turn: turn.start_s)
+
+
+class TurnDetector:
+    """Finds one node's turns from the presence of its talker."""
+
+    def __init__(self, node: int, framing: Framing) -> None:
+        self._node, self._framing = node, framing
+        self._step_s = framing.length / 2 / framing.sample_rate
+        self._finished: list[Turn] = []
+        self._start_s = self._end_s = self._speech_s = 0.0
+
+    def add(self, end: int, reference: Complex, presence: Real) -> None:
+        """Take the frame that ends at sample `end`. reference: (bins,); presence: (bands,)"""
+        power = reference.real**2 + reference.imag**2
+        if presence @ self._framing.bands @ power <= _SPEAKING_SHARE * power.sum() + TINY:
+            return
+        start_s = max(end / self._framing.sample_rate - 1.5 * self._step_s, 0)
+        if start_s - self._end_s > _LONGEST_PAUSE_S or not self._speech_s:
+            self._finished += self._open()
+            self._start_s, self._speech_s = start_s, 0.0
+        self._end_s, self._speech_s = start_s + self._step_s, self._speech_s + self._step_s
+
+    def turns(self) -> list[Turn]:
+        return self._finished + self._open()
+
+    def _open(self) -> list[Turn]:
+        turn = Turn(self._node, self._start_s, self._end_s)
+        return [turn] if self._speech_s >= _LEAST_SPEECH_S else []

@@ -1,0 +1,48 @@
+"""The compiled solves equal those of `fusion`."""
+
+import numpy as np
+import pytest
+
+from dansf_audio import Settings
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.dsp.hermitian import tiled
+from dansf_audio.enhancer.spatial.beamformer import Beamformer
+from dansf_audio.enhancer.spatial.compressor import nearest_in_span
+from dansf_audio.fusion import gevd
+from dansf_audio.fusion.solvers import nearest_mix
+
+FRAMING = Framing(8000, low_delay=False)
+BINS = FRAMING.n_bins
+
+
+@pytest.mark.parametrize(("problem", "rank"), [("mmse", 1), ("mmse", 2), ("mmse", 3), ("lcmv", 1)])
+def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
+    size = literal.seed + 3
+    noise = literal.covariance(size, BINS)
+    # Orthogonal once whitened, so that the ratios are well apart and tracking is quick.
+    sources = np.linalg.cholesky(noise) @ np.linalg.qr(literal.normal(BINS, size, rank))[0]
+    mixture = noise + sources * [40, 12, 3][:rank] @ sources.conj().mT
+    settings = Settings(problem=problem, rank=rank, speech_distortion_weight=2)
+    beamformer = Beamformer(size, 1, FRAMING, settings)
+    statistics = beamformer.statistics
+    statistics.noise.matrix[:], statistics.mixture.matrix[:] = tiled(noise), tiled(mixture)
+    statistics.noise.weight[:] = statistics.mixture.weight[:] = 1e5
+    statistics.coherence.related[:] = True
+    for _ in range(30):
+        found = beamformer.solve(1)
+
+    matrices = mixture, noise, mixture[:, :, 1:2]
+    wanted = (
+        gevd.low_rank_wiener(*matrices, rank, 2)
+        if problem == "mmse"
+        else gevd.blind_lcmv(*matrices)
+    )
+    assert literal.error(found.T, wanted) < 0.01
+
+
+def test_nearest_in_span(literal):
+    size, width = literal.seed + 2, literal.seed + 1
+    matrix, basis = literal.covariance(size, BINS), literal.normal(width, size, BINS)
+    anchors = literal.rng.permutation(size)[:width]
+    wanted = basis.T @ nearest_mix(basis.T.astype(complex), np.eye(size)[:, anchors], matrix)
+    assert literal.error(nearest_in_span(basis, tiled(matrix), anchors, 0.0).T, wanted) < 1e-3
