@@ -9,7 +9,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from training.examples import FEATURE_STEPS, PRESENCE_STEPS
+from training.examples import FEATURE_STEPS, FRAME, PRESENCE_STEPS
 
 
 class Batch(NamedTuple):
@@ -19,6 +19,7 @@ class Batch(NamedTuple):
     """
 
     features: Tensor
+    conditions: Tensor
     presence: Tensor
     geometry: Tensor
     continues: Tensor
@@ -40,15 +41,16 @@ class Walk:
         for index, lane in enumerate(self._lanes):
             if len(lane) < n:
                 self._lanes[index], self._continues[index] = self._next_scene(), 0
-        features, presence, geometry = (
+        features, conditions, presence, geometry = (
             torch.from_numpy(np.stack([lane[name][:n] for lane in self._lanes], axis=1))
-            for name in ("features", "presence", "geometry")
+            for name in FRAME.names
         )
         continues = torch.from_numpy(self._continues.copy())
         self._lanes = [lane[n:] for lane in self._lanes]
         self._continues[:] = 1
         return Batch(
-            features.float().mul_(1 / FEATURE_STEPS),
+            features.bfloat16().mul_(1 / FEATURE_STEPS),
+            conditions.bfloat16().mul_(1 / FEATURE_STEPS),
             presence / PRESENCE_STEPS,
             geometry.permute(2, 0, 1, 3).contiguous().float(),
             continues,
@@ -58,5 +60,6 @@ class Walk:
         if not self._queue:
             self._queue = [self._files[k] for k in self._rng.permutation(len(self._files))]
         nodes = np.load(self._queue.pop(), mmap_mode="r")
-        # A few frames late, so that the batches' borders fall elsewhere each time.
-        return np.asarray(nodes[self._rng.integers(len(nodes)), self._rng.integers(8) :])
+        # Often a few frames late, so that the batches' borders fall elsewhere.
+        first = self._rng.integers(8) * self._rng.integers(2)
+        return np.asarray(nodes[self._rng.integers(len(nodes)), first:])

@@ -3,22 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
-import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, logit
 
 from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
-from dansf_audio.enhancer.masks.neural_features import N_FEATURES, Features
+from dansf_audio.enhancer.masks.neural_features import N_CONDITIONS, N_FEATURES, Features
 from dansf_audio.enhancer.masks.neural_network import Network, Weights
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.settings import Settings
 from training.scenes import Scene
-from training.shaping import RATE, Signal, log_uniform
+from training.shaping import Signal, log_uniform
 
 LOW_DELAY_MS = 5.0
 FEATURE_STEPS = 32  # per unit
@@ -26,110 +24,140 @@ PRESENCE_STEPS = 255
 FRAME = np.dtype(
     [
         ("features", np.int8, (N_BANDS, N_FEATURES)),
+        ("conditions", np.int8, N_CONDITIONS),
         ("presence", np.uint8, N_BANDS),
         ("geometry", np.float16, (9, N_BANDS)),
     ]
 )
 
 _KEPT_NODES = 2
-_MISLED_SHARE = 0.3
+_MISLED_SHARE = 0.2
+_REPLAYED_SHARE, _REPLAYED_MOST_S, _REPLAYED_MEMORY_S = 0.2, 7.0, 8.0
 _TINY = np.float32(1e-20)
 
 Spectra = NDArray[np.complex64]
 
 
-class _Recorder:
+class Recorder:
     """A mask that notes the features, steers the statistics and leaves the output gain at one.
 
     Now and then it misleads the statistics for a while. A network that has only seen good filters
     takes whatever they suppress for noise, and so locks a talker out for good.
+    target: (samples, nodes)
+    weights: of the network that steers the statistics; if None, a spoilt ideal mask does
     """
 
     presence_lag = 0
 
-    def __init__(self, rng: Generator, target: Signal, noise: Signal, weights: Weights | None):
-        self._rng, self._target, self._noise, self._weights = rng, target, noise, weights
+    def __init__(
+        self, rng: Generator, target: Signal, weights: Weights | None, *, misled: bool
+    ) -> None:
+        self._rng, self._target, self._weights = rng, target, weights
+        start_s = rng.uniform(0, 5) * rng.integers(2) if misled else np.inf
+        self._misled_s, self._wrong = (
+            (start_s, start_s + rng.uniform(0.5, 3)),
+            rng.uniform(0, 0.7) ** 2,
+        )
 
-    def start(self, framing: Framing, n_nodes: int) -> "_Recorder":
+    def start(self, framing: Framing, n_nodes: int) -> "Recorder":
         self.framing, self._features = framing, Features(framing, n_nodes)
         self._network = Network(self._weights, n_nodes) if self._weights else None
         self._ones = np.ones((n_nodes, N_BANDS), np.float32)
-        self.seen: list[Signal] = []
+        self.inputs: list[tuple[Signal, Signal]] = []
+        self.presences: list[Signal] = []
         return self
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
-        if not self.seen:
+        if not self.inputs:
             self._prepare(observations[0].end)
-        self.seen.append(self._features.step(observations))
-        frame = min(len(self.seen), len(self.ends)) - 1
+        frame = min(len(self.inputs), len(self.ends) - 1)
+        self.inputs.append(self._features.step(observations))
+        rest = np.array([seen.reference for seen in observations]) - self._speech[:, frame]
+        speech = self._speech_power[:, frame]
+        ideal = speech / (speech + np.abs(rest) ** 2 @ self.framing.pooling + _TINY)
+        self.presences.append(ideal)
         if self._network:
-            presence = self._network.step(self.seen[-1], self._features.idle)[0]
-            presence[self._features.idle] = 0
+            presence = self._network.step(*self.inputs[-1], self._features.idle)[0]
         else:
-            presence = self._spoilt[:, frame]
-        if self._misled[frame]:
-            presence = self._wrong[:, frame]
-        return Estimate(presence, self._ones)
+            presence = expit(0.7 * logit(np.clip(ideal, 0.01, 0.99)) + self._errors[:, frame])
+        if self._misled_s[0] <= self.ends[frame] / self.framing.sample_rate < self._misled_s[1]:
+            presence = 0.02 + self._wrong * (1 - ideal)
+        return Estimate(presence.astype(np.float32), self._ones, selective=True)
 
     def _prepare(self, first_end: int) -> None:
         framing = self.framing
         self.ends = first_end + framing.hop * np.arange(len(self._target) // framing.hop)
-        speech, noise = (
-            np.abs(_spectra(signal, self.ends, framing.window)) ** 2 @ framing.pooling
-            for signal in (self._target, self._noise)
-        )
-        self.presence = speech / (speech + noise + _TINY)
-        rng, times_s = self._rng, self.ends / framing.sample_rate
-        start_s = rng.uniform(0, 6) * rng.integers(2) if rng.random() < _MISLED_SHARE else np.inf
-        self._misled = (times_s >= start_s) & (times_s < start_s + rng.uniform(0.5, 4))
-        self._wrong = (0.02 + rng.uniform(0, 0.7) ** 2 * (1 - self.presence)).astype(np.float32)
+        self._speech = _spectra(self._target, self.ends, framing.window, framing)
+        self._speech_power = np.abs(self._speech) ** 2 @ framing.pooling
         if not self._network:
-            blurred = gaussian_filter(self.presence, (0, 1, 0.7))
-            errors = gaussian_filter(self._rng.standard_normal(blurred.shape), (0, 3, 3))
-            odds = 0.7 * logit(np.clip(blurred, 0.01, 0.99)) + 10 * errors
-            self._spoilt = expit(odds).astype(np.float32)
+            errors = self._rng.standard_normal(self._speech_power.shape)
+            self._errors = 10 * gaussian_filter(errors, (0, 3, 3))
 
 
-def draw_settings(rng: Generator, low_delay: bool) -> Settings:
+def draw_settings(rng: Generator, scene: Scene, low_delay: bool) -> Settings:
     """Mostly a built-in configuration."""
-    changes: dict[str, object] = {"lookahead_ms": LOW_DELAY_MS} if low_delay else {}
+    changes = scene.keys | ({"lookahead_ms": LOW_DELAY_MS} if low_delay else {})
+    any_speech = len(scene.keys) == 1
     for share, name, value in [
-        (0.08, "rank", 3),
-        (0.05, "mode", "local"),
-        (0.04, "mode", "central"),
-        (0.10, "streams", 1),
+        (0.04, "rank", 3),
+        (0.04 * any_speech, "mode", "local"),
+        (0.05, "mode", "central"),
+        (0.5 if scene.layout.n_channels > 10 else 0.1, "streams", 1),
         (0.10, "topology", "line"),
-        (0.04, "problem", "lcmv"),
+        (0.03, "problem", "lcmv"),
+        (0.06 * (not low_delay), "link_kbps", log_uniform(rng, 28, 100) * (1 if any_speech else 2)),
         (0.05, "memory_s", log_uniform(rng, 1, 20)),
     ]:
         if rng.random() < share:
             changes[name] = value
+    if changes.get("mode") == "central":
+        changes.pop("link_kbps", None)
     return Settings.model_validate(changes)
 
 
 def record(rng: Generator, scene: Scene, settings: Settings, weights: Weights | None) -> np.ndarray:
-    """(nodes, frames) of FRAME.
+    """(nodes, frames) of FRAME. `weights` are those of a `Recorder`."""
+    mixture, target, rate = scene.mixture, scene.target, scene.sample_rate
+    short = len(mixture) < _REPLAYED_MOST_S * rate and settings.lookahead_ms > LOW_DELAY_MS
+    if short and rng.random() < _REPLAYED_SHARE:  # as the whole-take mode does
+        mixture, target = np.tile(mixture, (2, 1)), np.tile(target, (2, 1))
+        settings = settings.model_copy(update={"memory_s": _REPLAYED_MEMORY_S})
+    recorder = Recorder(rng, target, weights, misled=rng.random() < _MISLED_SHARE)
+    enhancer = Enhancer(rate, scene.layout, settings, mask=recorder.start)
+    fused, reference = fused_and_reference(enhancer, mixture)
 
-    weights: of the network that steers the spatial filter; if None, a spoilt ideal mask does
-    """
-    mixture, target, rate = _impaired(rng, scene)
-    reference = mixture[:, [node[0] for node in scene.nodes]]
-    recorder = _Recorder(rng, target, reference - target, weights)
-    enhancer = Enhancer(rate, scene.nodes, settings, mask=recorder.start)
-    fused = np.concatenate([enhancer.process(mixture), enhancer.flush()])
-
-    kept = rng.permutation(len(scene.nodes))[:_KEPT_NODES]
+    # A node that is told its presence by others has nothing to learn from.
+    deciding = [k for k, sources in enumerate(enhancer._plan.presence_sources) if k in sources]
+    kept = rng.permutation(deciding)[:_KEPT_NODES]
     framing, ends = recorder.framing, recorder.ends
     frames = np.empty((len(kept), len(ends)), FRAME)
-    features = np.stack(recorder.seen[: len(ends)], axis=1)[kept]
-    frames["features"] = np.rint(FEATURE_STEPS * features)
-    frames["presence"] = np.rint(PRESENCE_STEPS * recorder.presence[kept])
+    for name, values in zip(
+        ("features", "conditions"), zip(*recorder.inputs, strict=True), strict=True
+    ):
+        frames[name] = np.rint(FEATURE_STEPS * np.stack(values[: len(ends)], axis=1)[kept])
+    frames["presence"] = np.rint(
+        PRESENCE_STEPS * np.stack(recorder.presences[: len(ends)], axis=1)[kept]
+    )
+    centred = ends + framing.gain_lead + framing.length // 2
     speech, passed, removed = (
-        _spectra(signal[:, kept], ends + framing.gain_lead + framing.length // 2, _reach(framing))
+        _spectra(signal[:, kept], centred, _reach(framing), framing)
         for signal in (target, fused, reference - fused)
     )
     frames["geometry"] = geometry(speech, passed, removed, framing)
     return frames
+
+
+def fused_and_reference(enhancer: Enhancer, mixture: Signal) -> tuple[Signal, Signal]:
+    """The output, and each node's dereverberated reference. Both: (samples, nodes)."""
+    outputs, references, done = [], [], 0
+    step = enhancer.sample_rate // 2
+    for block in [*np.split(mixture, range(step, len(mixture), step)), None]:
+        outputs.append(enhancer.flush() if block is None else enhancer.process(block))
+        count = len(outputs[-1])
+        rows = [node.audio.early.read(done, count)[0] for node in enhancer._nodes]
+        references.append(np.stack(rows, axis=1))
+        done += count
+    return np.concatenate(outputs), np.concatenate(references)
 
 
 def geometry(speech: Spectra, passed: Spectra, removed: Spectra, framing: Framing) -> Signal:
@@ -151,9 +179,9 @@ def geometry(speech: Spectra, passed: Spectra, removed: Spectra, framing: Framin
     b = np.sqrt(np.maximum(1.0001 * power(passed) - np.abs(a) ** 2, _TINY))
     d = (mean(removed, passed) - c * a.conj()) / b
     e = np.sqrt(np.maximum(power(removed) - np.abs(c) ** 2 - np.abs(d) ** 2, 0))
-    level = np.mean(np.abs(speech) ** 2 + 0.1 * np.abs(passed + removed - speech) ** 2, (1, 2))
+    level = np.mean(np.abs(speech) ** 2 + 0.05 * np.abs(passed + removed - speech) ** 2, (1, 2))
     parts = np.stack([s, a.real, a.imag, b, c.real, c.imag, d.real, d.imag, e], axis=2)
-    return parts / np.sqrt(level)[:, None, None, None]
+    return parts / np.sqrt(level + _TINY)[:, None, None, None]
 
 
 def _reach(framing: Framing) -> Signal:
@@ -164,27 +192,9 @@ def _reach(framing: Framing) -> Signal:
     return np.pad(np.hanning(length), (framing.length - length) // 2).astype(np.float32)
 
 
-def _spectra(signals: Signal, ends: NDArray[np.intp], window: Signal) -> Spectra:
+def _spectra(signals: Signal, ends: NDArray[np.intp], window: Signal, framing: Framing) -> Spectra:
     """(samples, nodes) to (nodes, frames, bins)."""
-    margin = 4 * len(window)
+    margin = 8 * len(window)
     padded = np.pad(signals.T, [(0, 0), (margin, margin)])
     frames = sliding_window_view(padded, len(window), axis=1)[:, ends + margin - len(window)]
-    return rfft(frames * window)
-
-
-def _impaired(rng: Generator, scene: Scene) -> tuple[Signal, Signal, int]:
-    """Now and then: a gap of digital silence, a narrow band, or a low sample rate."""
-    both, rate = np.concatenate([scene.mixture, scene.target], axis=1), RATE
-    choice = rng.random()
-    if choice < 0.03:
-        rate = int(rng.choice([8000, 8000, 12000]))
-        both = soxr.resample(both, RATE, rate)
-    elif choice < 0.07:
-        spectrum = rfft(both, axis=0)
-        spectrum[int(len(spectrum) * rng.uniform(0.4, 0.9)) :] *= 10 ** -rng.uniform(2, 5)
-        both = irfft(spectrum, len(both), axis=0)
-    if rng.random() < 0.05:
-        start = rng.integers(len(both)) * rng.integers(2)
-        both[start : start + int(log_uniform(rng, 0.05, 2) * rate)] = 0
-    n_channels = scene.mixture.shape[1]
-    return both[:, :n_channels].copy(), both[:, n_channels:], rate
+    return framing.spectra(frames * window)

@@ -1,5 +1,6 @@
 """The optimiser, its checkpoints and the exported weights."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -13,10 +14,13 @@ from training.batches import Batch, Walk
 from training.loss import TERM_WEIGHTS, Loss
 from training.network import Network, State
 
-BATCH_SHAPES = {False: (64, 28), True: (96, 22)}  # by low delay: frames, and scenes side by side
+BATCH_SHAPES = {False: (64, 18), True: (96, 12)}  # by low delay: frames, and scenes side by side
 _WARM_UP_STEPS = 60
-_AVERAGING = 0.01
+_AVERAGING = 0.005
+_LOW_DELAY_STEPS = (False, True, False, True, False)
+_HINDSIGHT_WEIGHT = 0.4
 _WEIGHT_DECAY = 0.03
+_VALIDATION_BATCHES = 40
 
 Files = Mapping[bool, Sequence[Path]]  # by low delay
 
@@ -30,7 +34,7 @@ class Trainer:
         self._mean = {name: value.clone() for name, value in self.network.state_dict().items()}
         matrices, others = [], []
         for name, value in self.network.named_parameters():
-            hidden = "weight" in name and not name.startswith("head")
+            hidden = "weight" in name and "head" not in name and "conditioner" not in name
             (matrices if hidden else others).append(value)
         self._optimisers = (
             torch.optim.Muon(matrices, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
@@ -45,31 +49,42 @@ class Trainer:
         history = []
         for rate in rates:
             self.steps += 1
-            low_delay = self.steps % 2 == 0
+            low_delay = _LOW_DELAY_STEPS[self.steps % len(_LOW_DELAY_STEPS)]
             batch = walks[low_delay].take()
-            terms, states[low_delay] = self._terms(batch, states[low_delay], low_delay)
+            terms, states[low_delay] = self._terms(
+                batch,
+                states[low_delay],
+                low_delay,
+                hindsight=self.steps % len(_LOW_DELAY_STEPS) in (0, 2),
+            )
             self.network.zero_grad()
-            torch.stack([TERM_WEIGHTS[name] * terms[name] for name in terms]).sum().backward()
+            losses = [sum(TERM_WEIGHTS[name] * each[name] for name in each) for each in terms]
+            (losses[0] + _HINDSIGHT_WEIGHT * sum(losses[1:])).backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, error_if_nonfinite=True)
             for optimiser in self._optimisers:
                 optimiser.param_groups[0]["lr"] = rate * min(1, self.steps / _WARM_UP_STEPS)
                 optimiser.step()
             for name, value in self.network.state_dict().items():
                 self._mean[name].lerp_(value, max(_AVERAGING, 1 / self.steps))
-            history.append([term.item() for term in terms.values()])
-        return dict(zip(terms, np.mean(history, axis=0).tolist(), strict=True))
+            history.append([term.item() for term in terms[0].values()])
+        return dict(zip(terms[0], np.mean(history, axis=0).tolist(), strict=True))
 
     @torch.no_grad()
     def validate(self, files: Files) -> dict[str, float]:
-        """The mean terms over the same batches every time."""
-        history = []
+        """The running mean's loss over the same batches every time, for each kind of output."""
+        network, self.network = self.network, Network()
+        self.network.load_state_dict(self._mean)
+        history = defaultdict(list)
         for low_delay, shape in BATCH_SHAPES.items():
             walk = Walk(np.random.default_rng(0), files[low_delay], *shape)
             state = self.network.rest(shape[1])
-            for _ in range(24):
-                terms, state = self._terms(walk.take(), state, low_delay)
-                history.append([term.item() for term in terms.values()])
-        return dict(zip(terms, np.mean(history, axis=0).tolist(), strict=True))
+            for _ in range(_VALIDATION_BATCHES):
+                terms, state = self._terms(walk.take(), state, low_delay, hindsight=not low_delay)
+                names = ["low delay"] if low_delay else ["default", "hindsight"]
+                for name, each in zip(names, terms, strict=True):
+                    history[name].append(sum(TERM_WEIGHTS[key] * each[key].item() for key in each))
+        self.network = network
+        return {name: float(np.mean(losses)) for name, losses in history.items()}
 
     def weights(self) -> Weights:
         return {name: value.numpy().astype(np.float16) for name, value in self._mean.items()}
@@ -87,9 +102,15 @@ class Trainer:
             optimiser.load_state_dict(state)
 
     def _terms(
-        self, batch: Batch, state: State, low_delay: bool
-    ) -> tuple[dict[str, Tensor], State]:
+        self, batch: Batch, state: State, low_delay: bool, *, hindsight: bool
+    ) -> tuple[list[dict[str, Tensor]], State]:
         state = tuple(part * batch.continues for part in state)
         with torch.autocast("cpu", torch.bfloat16):
-            logits, state = self.network(batch.features.bfloat16(), state)
-        return self._losses[low_delay](logits, batch.presence, batch.geometry), state
+            outputs, state = self.network(
+                batch.features, batch.conditions, state, hindsight=hindsight
+            )
+        loss = self._losses[low_delay]
+        return [
+            loss(logits, batch.presence[: logits.shape[1]], batch.geometry[:, : logits.shape[1]])
+            for logits in outputs
+        ], state

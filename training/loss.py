@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.fft import irfft, rfft
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
@@ -14,11 +13,11 @@ from dansf_audio.settings import Settings
 from training.examples import LOW_DELAY_MS
 from training.shaping import RATE
 
-TERM_WEIGHTS = {"error_db": 0.035, "loudness_db": 0.045, "envelope": 1.0, "presence": 0.7}
+TERM_WEIGHTS = {"error_db": 0.035, "loudness_db": 0.05, "envelope": 1.0, "presence": 0.7}
 
-_GAIN_FLOOR = 0.07
+_GAIN_FLOOR = 0.01
 _LOUDNESS_POWER = 0.18
-_ADDED_SOUND_WEIGHT = 1.5  # noise that is left annoys more than speech that is lost
+_LEAST_ERROR, _LEAST_DISTURBANCE, _INAUDIBLE = 0.005, 0.003, 2e-6  # where speech has a power of 1
 _SEGMENT_S = 0.384  # as in ESTOI (Jensen and Taal, 2016), and so are the third octaves
 
 
@@ -30,7 +29,7 @@ class Loss:
         plan = Plan(RATE, Layout([[0], [1]]), settings)
         framing = plan.framing
         self._segment = round(_SEGMENT_S * RATE / framing.hop)
-        self._widths = torch.from_numpy(framing.bands.sum(axis=1) / framing.n_bins)
+        self._widths = torch.from_numpy(framing.bands[:, : framing.length // 2].mean(axis=1))
         edges = 150 * 2 ** ((np.arange(16) - 0.5) / 3)
         thirds = np.digitize(framing.frequencies, edges)[:, None] == np.arange(1, 16)
         self._thirds = torch.from_numpy((framing.bands @ thirds).astype(np.float32))
@@ -41,7 +40,9 @@ class Loss:
         self._phase = None if phase is None else torch.from_numpy(phase @ framing.pooling)
         window = np.zeros(framing.length, np.float32)
         window[span.lags] = span.taper
-        cut = rfft(irfft(np.concatenate([framing.bands, 1j * framing.bands])) * window)
+        cut = framing.spectra(
+            framing.frames(np.concatenate([framing.bands, 1j * framing.bands])) * window
+        )
         parts = np.concatenate([cut.real @ framing.pooling, -cut.imag @ framing.pooling], axis=1)
         self._cut = torch.from_numpy(np.where(np.abs(parts) > 1e-5, parts, 0).astype(np.float32))
 
@@ -61,16 +62,15 @@ class Loss:
         )
         heard, wanted = along.square() + across, s.square()
         error = ((along - s).square() + across).mean(0) @ self._widths
-        excess = _loudness(heard) - _loudness(wanted)
-        disturbance = excess.square() * torch.where(excess > 0, _ADDED_SOUND_WEIGHT, 1.0)
+        disturbance = (_loudness(heard) - _loudness(wanted)).square()
 
         # Loud frames dominate the covariances, so their presence matters more.
         mixture = (a_re + c_re).square() + (a_im + c_im).square() + 1e-8
         mixture += (b + d_re).square() + d_im.square() + e.square()
         emphasis = (mixture / mixture.mean(0)).sqrt_().add_(0.3)
         return {
-            "error_db": 10 * torch.log10(error + 0.03).mean(),
-            "loudness_db": 10 * torch.log10(disturbance.mean((0, 2)) + 0.01).mean(),
+            "error_db": 10 * torch.log10(error + _LEAST_ERROR).mean(),
+            "loudness_db": 10 * torch.log10(disturbance.mean((0, 2)) + _LEAST_DISTURBANCE).mean(),
             "envelope": self._envelope_mismatch(heard, wanted),
             "presence": binary_cross_entropy_with_logits(presence_logit, presence, emphasis),
         }
@@ -106,4 +106,4 @@ class Loss:
 
 
 def _loudness(power: Tensor) -> Tensor:
-    return torch.exp(_LOUDNESS_POWER * torch.log(power + 1e-5))
+    return torch.exp(_LOUDNESS_POWER * torch.log(power + _INAUDIBLE))

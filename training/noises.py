@@ -26,15 +26,16 @@ def hiss(rng: Generator, n: int, tilt_db: float, spread_db: float = 4.0) -> Sign
 
 
 def recorded(rng: Generator, corpus: Corpus, n: int) -> Signal:
-    signal = corpus.noises[rng.integers(len(corpus.noises))]
-    signal = excerpt(rng, signal, n, log_uniform(rng, 0.6, 1.6))
+    weights = np.sqrt([len(signal) for signal in corpus.noises])
+    signal = corpus.noises[rng.choice(len(weights), p=weights / weights.sum())]
+    signal = excerpt(rng, signal, n, log_uniform(rng, 0.65, 1.5))
     return unit(coloured(rng, signal, 4.0, rng.normal(0, 1.5)))
 
 
 def babble(rng: Generator, corpus: Corpus, n: int) -> Signal:
     """Several talkers at once, often as recorded in another room."""
     total = np.zeros(n, np.float32)
-    for talker in rng.integers(len(corpus.talkers), size=round(log_uniform(rng, 2, 12))):
+    for talker in rng.integers(len(corpus.talkers), size=round(log_uniform(rng, 3, 12))):
         total += amplitude(rng.normal(0, 3)) * excerpt(rng, corpus.talkers[talker], n)
     total = excerpt(rng, total, n, log_uniform(rng, 0.85, 1.35))  # people raise their pitch
     if rng.random() < 0.6:
@@ -66,6 +67,23 @@ def restaurant(rng: Generator, corpus: Corpus, n: int) -> Signal:
     return unit(babble(rng, corpus, n) + dishes)
 
 
+def crackle(rng: Generator, corpus: Corpus, n: int) -> Signal:
+    """Clicks of very different sizes, as of a fire, rain on a roof, keys or paper."""
+    total = np.zeros(n, np.float32)
+    for _ in range(3):
+        density = log_uniform(rng, 1, 60) / RATE * wander(rng, n, 2.0, rng.uniform(0, 8))
+        clicks = (rng.random(n) < density) * rng.lognormal(0, rng.uniform(0.5, 1.5), n)
+        length = int(log_uniform(rng, 0.001, 0.03) * RATE)
+        shape = rng.standard_normal(length) * np.exp(-5 * np.arange(length) / length)
+        total += unit(coloured(rng, fftconvolve(clicks, shape)[:n], 5.0, rng.normal(0, 2)))
+    return unit(unit(total) + amplitude(rng.uniform(-30, -3)) * hiss(rng, n, rng.normal(-4, 2)))
+
+
+def room_tone(rng: Generator, corpus: Corpus, n: int) -> Signal:
+    """The steady noise of ventilation and computers."""
+    return hiss(rng, n, rng.uniform(-7, 0), rng.uniform(1, 5))
+
+
 def machine(rng: Generator, corpus: Corpus, n: int) -> Signal:
     """Hum and whine, and a hiss that pulses with each turn."""
     time = np.arange(n, dtype=np.float32) / RATE
@@ -75,7 +93,7 @@ def machine(rng: Generator, corpus: Corpus, n: int) -> Signal:
     if rng.random() < 0.7:
         pitch = rng.choice([50, 60, 100, 120, log_uniform(rng, 30, 900)])
         drift = rng.choice([0, 0.03, 0.3])
-        total += amplitude(rng.uniform(-15, 8)) * _tone(rng, pitch * wander(rng, n, 0.7, drift))
+        total += amplitude(rng.uniform(-15, 8)) * tone(rng, pitch * wander(rng, n, 0.7, drift))
     for _ in range(rng.integers(3)):
         whine = np.sin(np.float32(2 * np.pi * log_uniform(rng, 200, 7000)) * time)
         total += amplitude(rng.uniform(-25, -3)) * whine
@@ -86,17 +104,17 @@ def street(rng: Generator, corpus: Corpus, n: int) -> Signal:
     """Rumble, tyres and engines that come and go, and now and then a horn or a siren."""
     total = hiss(rng, n, rng.uniform(-7, -3), 3.0) * wander(rng, n, 0.5, 2.0)
     tyres = hiss(rng, n, rng.uniform(-4, -1), 5.0) * wander(rng, n, 0.4, 5.0)
-    engine = _tone(rng, log_uniform(rng, 25, 120) * wander(rng, n, 0.5, 1.5))
+    engine = tone(rng, log_uniform(rng, 25, 120) * wander(rng, n, 0.5, 1.5))
     total += amplitude(rng.uniform(-10, 5)) * unit(tyres)
     total += amplitude(rng.uniform(-20, 0)) * unit(engine * wander(rng, n, 0.5, 6.0))
     if rng.random() < 0.25:
         pitch = log_uniform(rng, 300, 2500) * wander(rng, n, 2.0, rng.choice([0.02, 1.5]))
         gate = np.clip(wander(rng, n, 2.0, 8.0) - 2, 0, 1)
-        total += amplitude(rng.uniform(-10, 5)) * gate * _tone(rng, pitch)
+        total += amplitude(rng.uniform(-10, 5)) * gate * tone(rng, pitch)
     return unit(total)
 
 
-def _tone(rng: Generator, pitch_hz: Signal) -> Signal:
+def tone(rng: Generator, pitch_hz: Signal) -> Signal:
     """Harmonics of random strengths that follow a pitch."""
     size = 4096
     spectrum = np.zeros(size // 2 + 1, complex)
@@ -138,4 +156,6 @@ NOISES: dict[str, Callable[[Generator, Corpus, int], Signal]] = {
     "machine": machine,
     "street": street,
     "recorded": recorded,
+    "crackle": crackle,
+    "room tone": room_tone,
 }

@@ -1,6 +1,8 @@
 """Rounds of recording scenes and fitting the network to them."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -12,49 +14,50 @@ from training.corpus import load_corpus
 from training.examples import draw_settings, record
 from training.fit import Files, Trainer
 from training.scenes import draw_recipe, make_scene
-from training.schedule import ROUNDS, SCENE_S, STEPS_PER_CHECKPOINT, VALIDATION_SCENES, Round
+from training.schedule import VALIDATION_EVERY, VALIDATION_SCENES, Round
 
-_LOW_DELAY_TURNS = (False, True, False, True, False)  # a low-delay scene has twice the frames
+_LOW_DELAY_TURNS = (False, True, False, False)  # a low-delay scene has twice the frames
 _SCENE_SEED, _VALIDATION_SEED, _BATCH_SEED = range(3)
-_VALIDATION_ROUND = 6
 
 
-def train(data: Path, work: Path, seed: int, rounds: tuple[Round, ...] = ROUNDS) -> Path:
-    """Returns the file of the last weights. Whatever `work` already holds is not made again."""
-    load_corpus(data, validation=False)  # a wrong folder fails here, not in the other process
-    work.mkdir(parents=True, exist_ok=True)
+def train(data: Path, work: Path, seed: int, rounds: Sequence[Round]) -> Path:
+    """Run the rounds that the checkpoint in `work` has not seen. Returns the last weights' file."""
+    load_corpus(data, work / "corpus", validation=False)  # a wrong folder fails here, and clearly
     trainer, checkpoint = Trainer(seed), work / "checkpoint.pt"
     if checkpoint.exists():
         trainer.load(checkpoint)
     weights = [work / f"round{index}" / "weights.npz" for index in range(len(rounds))]
+    first = int(np.searchsorted(np.cumsum([each.steps for each in rounds]), trainer.steps, "right"))
     with ProcessPoolExecutor(1, get_context("spawn")) as recorder:
 
-        def order(index: int) -> Future[Files]:
-            """A round's scenes are recorded while the one before it is being fitted."""
+        @cache
+        def scenes(index: int) -> Future[Files]:
             steering = weights[index - 2] if index >= 2 else None
             key, count = [seed, _SCENE_SEED, index], rounds[index].scenes
             return recorder.submit(_record, data, weights[index].parent, count, key, steering)
 
-        ordered, validation, first_step = [order(0)], None, 0
-        for index, (_, n_steps, rates, oldest) in enumerate(rounds):
-            if index + 1 < len(rounds):
-                ordered.append(order(index + 1))
-            if index == _VALIDATION_ROUND:
-                key, folder = [seed, _VALIDATION_SEED], work / "validation"
-                arguments = data, folder, VALIDATION_SCENES, key, weights[index - 1]
-                validation = recorder.submit(_record, *arguments, validation=True)
-            recorded = [each.result() for each in ordered[oldest : index + 1]]
+        @cache
+        def validation() -> Future[Files]:
+            arguments = work / "validation", VALIDATION_SCENES, [seed, _VALIDATION_SEED]
+            steering = weights[VALIDATION_EVERY - 2]
+            return recorder.submit(_record, data, *arguments, steering, validation=True)
+
+        for index in range(first, len(rounds)):
+            _, n_steps, rates, oldest = rounds[index]
+            # The next round's scenes are recorded while this one is being fitted.
+            ordered = [scenes(k) for k in range(oldest, min(index + 2, len(rounds)))]
+            recorded = [each.result() for each in ordered[: index + 1 - oldest]]
             files = {k: [file for each in recorded for file in each[k]] for k in recorded[0]}
-            while (done := trainer.steps - first_step) < n_steps:
-                rng = np.random.default_rng([seed, _BATCH_SEED, trainer.steps])
-                course = np.linspace(*rates, n_steps)[done : done + STEPS_PER_CHECKPOINT]
-                report = f"training {_text(trainer.fit(rng, files, course.tolist()))}"
-                if validation and trainer.steps == first_step + n_steps:
-                    report += f"; validation {_text(trainer.validate(validation.result()))}"
-                np.savez(weights[index], **trainer.weights())
-                trainer.save(checkpoint)
-                print(f"round {index}, step {trainer.steps}: {report}", flush=True)
-            first_step += n_steps
+            rng = np.random.default_rng([seed, _BATCH_SEED, index])
+            report = _text(trainer.fit(rng, files, np.linspace(*rates, n_steps).tolist()))
+            if (index + 1) % VALIDATION_EVERY == 0:
+                report += f"; validation: {_text(trainer.validate(validation().result()))}"
+            np.savez(weights[index], **trainer.weights())
+            trainer.save(checkpoint)
+            for old in weights[:oldest]:
+                for file in old.parent.glob("*.npy"):
+                    file.unlink()
+            print(f"round {index}, step {trainer.steps}: {report}", flush=True)
     return weights[-1]
 
 
@@ -75,16 +78,16 @@ def _record(
         files[low_delay].append(path)
         if path.exists():
             continue
-        corpus = corpus or load_corpus(data, validation=validation)
+        corpus = corpus or load_corpus(data, folder.parent / "corpus", validation=validation)
         rng = np.random.default_rng([*key, index])
         with threadpool_limits(1):
-            scene = make_scene(rng, corpus, draw_recipe(rng), SCENE_S)
+            scene = make_scene(rng, corpus, draw_recipe(rng))
             weights = steering and read_weights(steering)
-            frames = record(rng, scene, draw_settings(rng, low_delay), weights)
+            frames = record(rng, scene, draw_settings(rng, scene, low_delay), weights)
         np.save(folder / "partial.npy", frames)
         (folder / "partial.npy").replace(path)
     return files
 
 
 def _text(terms: dict[str, float]) -> str:
-    return " ".join(f"{name} {value:.3f}" for name, value in terms.items())
+    return ", ".join(f"{name} {value:.4f}" for name, value in terms.items())

@@ -1,160 +1,277 @@
-"""Random multichannel scenes, with the wanted speech apart."""
+"""Random multichannel scenes, with the speech that each node is to keep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
-from dansf_audio.simulation.diffuse import DiffuseField
-from dansf_audio.simulation.receivers import Head
-from dansf_audio.simulation.responses import impulse_responses
+from dansf_audio.layout import Layout
+from training.acoustics import Acoustics
 from training.corpus import Corpus
+from training.devices import coded, impaired, self_noise, through_microphones
 from training.noises import NOISES
-from training.rooms import LAYOUTS, Stage, draw_stage
-from training.shaping import RATE, Signal, amplitude, colour, log_uniform, unit
+from training.rooms import Stage, draw_stage
+from training.shaping import RATE, Signal, amplitude, level, log_uniform, unit
 
-_LAYOUT_SHARES = (0.36, 0.14, 0.17, 0.15, 0.08, 0.10)
-_NOISE_SHARES = (0.17, 0.21, 0.24, 0.13, 0.11, 0.14)
-_DRY_SHARE = 0.13
-_LATE_NOISE_SHARE = 0.3
+_TARGETS = {"speech": 0.71, "front": 0.11, "direction": 0.04, "nearest": 0.14}
+_LAYOUTS = {
+    "speech": {
+        "ears": 0.2,
+        "network": 0.07,
+        "ring": 0.18,
+        "line": 0.06,
+        "pair": 0.19,
+        "scattered": 0.05,
+        "rings": 0.025,
+        "single": 0.045,
+        "mono": 0.12,
+        "copies": 0.04,
+        "call": 0.02,
+    },
+    "front": {"ears": 0.7, "pair": 0.2, "network": 0.1},
+    "direction": {"ring": 0.7, "ears": 0.2, "line": 0.1},
+    "nearest": {"table": 0.96, "call": 0.04},
+}
+_NOISES = dict(zip(NOISES, (0.12, 0.14, 0.13, 0.11, 0.08, 0.25, 0.05, 0.12), strict=True))
+_SNR_RANGES_DB = [(-5, 5), (-9, 12), (5, 20), (18, 40), (40, 90)]
+_LEAD_IN_S = 0.6  # is cut off, so that a scene can start in the middle of a word
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """talkers: one, turns, overlap (all are wanted), rival (only the first is), or none.
+    """What a scene holds.
 
+    layout: one of `draw_stage`; or copies, one microphone on two channels; or call, two rooms
+    talkers: one, turns, overlap (their turns overlap), together (both keep talking), or none
+    target: speech keeps all talkers, front and direction the first, and nearest each node's own
+    early: whether the target is the early part of the speech
     dry: the talkers are heard with no room, as by close microphones
+    measured: the reverberation is that of a measured response
     late_noise: the noise is switched on after the start; `snr_db` holds from then on
+    faults: whether the recording may be clipped, coded or broken
     """
 
     layout: str
     noise: str
     snr_db: float
     rt60_s: float
+    seconds: float
     talkers: str = "one"
+    target: str = "speech"
+    early: bool = False
+    motion: str = "still"
     dry: bool = False
+    measured: bool = False
     late_noise: bool = False
+    faults: bool = False
 
 
 class Scene(NamedTuple):
-    """mixture: (samples, channels); target: (samples, nodes), at each reference microphone."""
+    """mixture: (samples, channels); target: (samples, nodes), at each reference microphone.
+
+    keys: the settings that ask the Enhancer for that target
+    """
 
     mixture: Signal
     target: Signal
-    nodes: list[list[int]]
+    layout: Layout
+    sample_rate: int
+    keys: dict[str, object]
 
 
 def draw_recipe(rng: Generator) -> Recipe:
-    ranges_db = [(-5, 5), (-9, 12), (8, 30), (30, 90)]
-    dry = rng.random() < _DRY_SHARE
-    shares = [0.1, 0.1, 0.2, 0.6] if dry else [0.62, 0.23, 0.1, 0.05]
+    def choose(shares: dict[str, float]) -> str:
+        return str(rng.choice(list(shares), p=list(shares.values())))
+
+    target = choose(_TARGETS)
+    any_speech = target == "speech"
+    early = rng.random() < (0.62 if any_speech else 0.4)
+    dry = any_speech and rng.random() < 0.09
+    snr_shares = [0.48, 0.17, 0.2, 0.1, 0.05]
+    if dry:
+        snr_shares = [0.08, 0.07, 0.15, 0.15, 0.55]
+    elif early or not any_speech:
+        snr_shares = (
+            [0.15, 0.1, 0.41, 0.28, 0.06] if target != "nearest" else [0.02, 0.03, 0.3, 0.55, 0.1]
+        )
+    talkers = {"one": 0.56, "turns": 0.26, "overlap": 0.06, "together": 0.1, "none": 0.02}
+    if not any_speech:
+        talkers = {"turns": 0.45, "overlap": 0.35, "together": 0.12, "one": 0.08}
+    if target in ("front", "direction"):
+        talkers = {"turns": 0.15, "overlap": 0.15, "together": 0.6, "one": 0.1}
+    motions = {"still": 0.56, "sways": 0.32, "walks": 0.06, "jumps": 0.06}
     return Recipe(
-        layout=str(rng.choice(LAYOUTS, p=_LAYOUT_SHARES)),
-        noise=str(rng.choice(list(NOISES), p=_NOISE_SHARES)),
-        snr_db=rng.uniform(*ranges_db[rng.choice(4, p=shares)]),
-        rt60_s=rng.uniform(0.2, 0.5) if rng.random() < 0.75 else log_uniform(rng, 0.08, 0.9),
-        talkers=str(rng.choice(["one", "turns", "overlap", "none"], p=[0.6, 0.33, 0.05, 0.02])),
+        layout=choose(_LAYOUTS[target]),
+        noise=choose(_NOISES),
+        snr_db=rng.uniform(*_SNR_RANGES_DB[rng.choice(5, p=snr_shares)]),
+        rt60_s=rng.uniform(0.2, 0.5)
+        if rng.random() < (0.4 if early else 0.75)
+        else rng.uniform(0.12, 1.1),
+        seconds=rng.uniform(3, 5) if rng.random() < 0.25 else rng.uniform(6, 12),
+        talkers=choose(talkers),
+        target=target,
+        early=early,
+        motion=choose(motions if any_speech else {"still": 0.65, "sways": 0.35}),
         dry=dry,
-        late_noise=rng.random() < _LATE_NOISE_SHARE,
+        measured=rng.random() < 0.2,
+        late_noise=rng.random() < 0.15,
+        faults=True,
     )
 
 
-def make_scene(
-    rng: Generator, corpus: Corpus, recipe: Recipe, seconds: float, head: Head | None = None
-) -> Scene:
-    n = round(seconds * RATE)
-    stage = draw_stage(rng, recipe.layout, recipe.rt60_s, head)
-    count = 1 if recipe.talkers in ("one", "none") else 2
-    talkers = rng.choice(len(corpus.talkers), count, replace=False).tolist()
-    voices = [corpus.speech(rng, talker, n) for talker in talkers]
-    if recipe.talkers == "rival":
-        azimuths = [0, rng.choice([-1, 1]) * rng.uniform(45, 110)]
+def make_scene(rng: Generator, corpus: Corpus, recipe: Recipe) -> Scene:
+    """Simulate the recipe, and record it with imperfect devices."""
+    keys: dict[str, object] = {"dereverb": recipe.early}
+    positions = None
+    if recipe.layout == "copies":
+        mixture, target, _, _ = _room(rng, corpus, replace(recipe, layout="mono"))
+        gains = np.array([[1], [rng.choice([1, -1, 0.25])]], np.float32)
+        mixture, target, nodes = gains * mixture, gains * target, [[0], [1]]
+        if rng.random() < 0.5:
+            faint = level(mixture[1]) * amplitude(rng.uniform(-70, -25))
+            mixture += faint * rng.standard_normal(mixture.shape, np.float32)
+        elif rng.random() < 0.4:
+            mixture = coded(rng, mixture)
+    elif recipe.layout == "call":
+        alone = replace(recipe, layout="mono", talkers="one", target="speech")
+        ends = [_room(rng, corpus, alone, pauses_s=4) for _ in range(2)]
+        mixture, target = (np.concatenate([end[part] for end in ends]) for part in (0, 1))
+        nodes = [[0], [1]]
     else:
-        azimuths = rng.normal(0, 50, count).tolist()
-        gates = _gates(rng, recipe.talkers, n)
-        voices = [voice * gate for voice, gate in zip(voices, gates, strict=True)]
-    images = [
-        _dry(rng, stage, voice)
-        if recipe.dry
-        else _heard(rng, stage, [stage.talker(rng, azimuth)], [voice])
-        for azimuth, voice in zip(azimuths, voices, strict=True)
-    ]
+        mixture, target, stage, azimuth_deg = _room(rng, corpus, recipe)
+        nodes = stage.nodes
+        if recipe.target == "direction":
+            positions = stage.microphones.tolist()
+            keys["direction_deg"] = (stage.receivers[0].facing_deg + azimuth_deg) % 360
+    if recipe.target in ("front", "nearest"):
+        keys["target"] = recipe.target
+    rate = RATE
+    if recipe.faults:
+        mixture, target, rate = impaired(rng, mixture, target, nodes)
+    gain = np.float32(rng.uniform(0.1, 0.8) / np.abs(mixture).max())
+    listeners = None if recipe.layout in ("ears", "network", "pair") or positions is None else ()
+    layout = Layout(nodes, listeners=listeners, positions=positions)
+    return Scene((gain * mixture).T.copy(), (gain * target).T.copy(), layout, rate, keys)
+
+
+def _room(
+    rng: Generator, corpus: Corpus, recipe: Recipe, pauses_s: float | None = None
+) -> tuple[Signal, Signal, Stage, float]:
+    """The mixture and the targets, channels first; the stage; and the first talker's direction."""
+    n = next_fast_len(round((recipe.seconds + _LEAD_IN_S) * RATE), real=True)
+    stage = draw_stage(rng, recipe.layout, recipe.rt60_s)
+    measured = corpus.responses[rng.integers(len(corpus.responses))] if recipe.measured else None
+    acoustics = Acoustics(rng, stage, measured)
+    places, azimuth_deg = _places(rng, stage, recipe)
+    talkers = corpus.choose_talkers(rng, len(places))
+    gates = _gates(rng, recipe.talkers, len(places), n, pauses_s)
     references = [node[0] for node in stage.nodes]
-    listening = references[:2]
-    if recipe.talkers == "rival":
-        images[1] *= _level(images[0][listening]) / _level(images[1][listening])
-    speech = images[0] if recipe.talkers == "rival" else np.sum(images, axis=0)
-    noise = _noise(rng, corpus.without(talkers), stage, recipe.noise, n)
-    noise *= amplitude(-recipe.snr_db) * _level(speech[listening]) / _level(noise[listening])
+    wanted = np.ones((len(references), len(places)), np.float32)
+    if recipe.target == "nearest":
+        wanted = stage.owners().astype(np.float32)
+    elif recipe.target != "speech":
+        wanted[:, 1:] = 0
+    speech = target = 0
+    levels = []
+    for talker, place, gate, keeps in zip(talkers, places, gates, wanted.T, strict=True):
+        voice = corpus.speech(rng, talker, n) * gate
+        if recipe.dry:
+            image = _dry(rng, stage, voice)
+            early = image[references]
+        else:
+            image, early = acoustics.talker(place, voice, recipe.motion)
+        gain = amplitude(rng.normal(0, 2.5))
+        if recipe.target != "nearest":  # people speak up when they are far away
+            gain *= (level(gate) + 0.01) / (level(image[references[:2]]) + 1e-6)
+        levels.append(gain * level(image[references]))
+        speech = speech + gain * image
+        target = target + gain * keeps[:, None] * (early if recipe.early else image[references])
+    loudness = float(np.linalg.norm(levels)) if recipe.target == "nearest" else 1.0
+    noise = _noise(rng, corpus.without(talkers), acoustics, recipe.noise, n)
+    noise *= amplitude(-recipe.snr_db) * loudness / level(noise[references[:2]])
+    hiss = level(noise) * amplitude(rng.uniform(-45, -12) + min(max(recipe.snr_db - 10, 0), 15))
     if recipe.late_noise:
         noise *= _switched_on(rng, n)
+    noise += hiss * self_noise(rng, noise.shape, stage.nodes)
     if recipe.talkers == "none":
-        speech, images = 0 * speech, [0 * speech]
-    mixture = np.sum(images, axis=0) + noise
-    sensitivities = 10 ** (rng.normal(0, 1, (len(mixture), 1)).astype(np.float32) / 20)
-    gains = sensitivities * np.float32(rng.uniform(0.1, 0.8) / np.abs(mixture).max())
-    return Scene((gains * mixture).T.copy(), (gains * speech)[references].T.copy(), stage.nodes)
+        speech, target = 0 * speech, 0 * target
+    cut = slice(round(_LEAD_IN_S * RATE), None)
+    spread_db = 4.0 if recipe.layout in ("table", "scattered") else 0.5
+    heard = through_microphones(
+        rng, (speech + noise)[:, cut], target[:, cut], stage.nodes, spread_db
+    )
+    return *heard, stage, azimuth_deg
 
 
-def _gates(rng: Generator, talkers: str, n: int) -> Signal:
+def _places(rng: Generator, stage: Stage, recipe: Recipe) -> tuple[list[np.ndarray], float]:
+    """Where the talkers stand, and the direction in which the first is said to be."""
+    if stage.seats is not None:
+        return list(stage.seats), 0.0
+    count = 1 if recipe.talkers in ("one", "none") else 2
+    if recipe.target == "speech":
+        return [stage.talker(rng, azimuth) for azimuth in rng.normal(0, 60, count)], 0.0
+    said = rng.uniform(0, 360) if recipe.target == "direction" and recipe.layout == "ring" else 0.0
+    count += count > 1 and rng.random() < 0.2
+    offsets = rng.choice([-1, 1], count) * rng.uniform(35, 180 if said else 135, count)
+    offsets[0] = rng.normal(0, 4)
+    return [stage.talker(rng, said + offset, 2.5) for offset in offsets], said
+
+
+def _gates(rng: Generator, pattern: str, count: int, n: int, pauses_s: float | None) -> Signal:
     """(talkers, samples): who speaks when."""
-    gates = np.zeros((1 if talkers in ("one", "none") else 2, n), np.float32)
-    pauses_s = 2.5 if rng.random() < 0.25 else 0.4
-    place = int(rng.uniform(0, pauses_s) * RATE) if rng.random() < 0.6 else 0
-    turn = 0
+    if pattern == "together" and count > 1:
+        gates = np.concatenate([_gates(rng, "one", 1, n, pauses_s) for _ in range(count)])
+        gates[rng.permutation(count)[3:]] = 0
+        return gates
+    gates = np.zeros((count, n), np.float32)
+    pauses_s = pauses_s or (2.5 if rng.random() < 0.22 else 0.4)
+    place = int((_LEAD_IN_S + rng.uniform(0, pauses_s)) * RATE) if rng.random() < 0.55 else 0
+    turn = rng.integers(count)
     while place < n:
-        length = int(rng.uniform(1.5, 6 if len(gates) == 2 else 12) * RATE)
-        gates[turn % len(gates), place : place + length] = 1
-        gap_s = -rng.uniform(0, 1.2) if talkers == "overlap" else rng.uniform(0, pauses_s)
-        place, turn = place + length + int(gap_s * RATE), turn + 1
-    gates[0, : n // 4] += not gates.any()
-    return uniform_filter1d(gates, RATE // 40, axis=1)
+        length = int(rng.uniform(1.2, 5 if count > 1 else 12) * RATE)
+        gates[turn, place : place + length] = 1
+        gap_s = (
+            -rng.uniform(0, 0.6) * length / RATE
+            if pattern == "overlap"
+            else rng.uniform(0, pauses_s)
+        )
+        place += length + int(gap_s * RATE)
+        if pattern != "one" and count > 1:
+            turn = (turn + rng.integers(1, count)) % count
+    gates[0, n // 2 :] += not gates.any()
+    return uniform_filter1d(gates, RATE // 40, axis=1).clip(0, 1)
 
 
-def _noise(rng: Generator, corpus: Corpus, stage: Stage, kind: str, n: int) -> Signal:
-    """(channels, samples): point sources, a diffuse field and the microphones' own hiss.
+def _noise(rng: Generator, corpus: Corpus, acoustics: Acoustics, kind: str, n: int) -> Signal:
+    """(channels, samples): point sources and a diffuse field.
 
     Sources play distant parts of one signal, and sometimes one plays another kind.
     """
     crowd = kind in ("babble", "restaurant")
-    count = rng.integers(3, 8) if crowd else rng.integers(1, 6)
+    count = rng.integers(3, 7) if crowd else int(log_uniform(rng, 1, 6))
     signal = NOISES[kind](rng, corpus, n)
     signals = [
         amplitude(rng.normal(0, 2)) * np.roll(signal, int(n * (k + rng.uniform(0, 0.5)) / count))
         for k in range(count)
     ]
-    if rng.random() < 0.3:
-        other = NOISES[str(rng.choice(list(NOISES)))](rng, corpus, n)
-        signals.append(amplitude(rng.uniform(-12, 3)) * other)
-    noise = _heard(rng, stage, [stage.anywhere(rng) for _ in signals], signals, looped=True)
-    level = _level(noise)
     if rng.random() < 0.35:
+        other = NOISES[str(rng.choice(["recorded", "room tone", "clatter", "machine"]))]
+        signals.append(amplitude(rng.uniform(-15, 3)) * other(rng, corpus, n))
+    noise = acoustics.sources(signals)
+    if rng.random() < (0.7 if kind == "room tone" else 0.3):
         copies = np.stack([np.roll(signal, shift) for shift in rng.integers(n, size=len(noise))])
-        diffuse = DiffuseField(stage.receivers, RATE).spread(copies)
-        noise += amplitude(rng.uniform(-15, 5)) * level * unit(diffuse)
-    floor = rng.random(noise.shape, np.float32) - np.float32(0.5)
-    return noise + amplitude(rng.uniform(-50, -18)) * level * floor
-
-
-def _heard(
-    rng: Generator, stage: Stage, places: list, signals: list[Signal], *, looped: bool = False
-) -> Signal:
-    """(channels, samples). Looped sources have been playing since before the start."""
-    responses = impulse_responses(stage.box, places, stage.receivers, RATE, rng)
-    n = len(signals[0])
-    size = n if looped else next_fast_len(n + responses.shape[-1], real=True)
-    total = np.zeros((responses.shape[1], size // 2 + 1), np.complex64)
-    for response, signal in zip(responses, signals, strict=True):
-        total += rfft(response, size) * (rfft(signal, size) * colour(rng, total.shape[1], 1.0))
-    return irfft(total, size)[:, :n]
+        noise += (
+            amplitude(rng.uniform(-15, 8)) * level(noise) * unit(acoustics.field.spread(copies))
+        )
+    return noise
 
 
 def _switched_on(rng: Generator, n: int) -> Signal:
     """The course of a noise that is far quieter at first, so that no onset passes for speech."""
-    start_s, rise_s = log_uniform(rng, 0.003, 5), log_uniform(rng, 0.01, 0.5)
+    start_s, rise_s = _LEAD_IN_S + log_uniform(rng, 0.003, 5), log_uniform(rng, 0.01, 0.5)
     ramp = np.clip((np.arange(n, dtype=np.float32) / RATE - start_s) / rise_s, 0, 1)
     return np.maximum(ramp, amplitude(rng.uniform(-70, -15)))
 
@@ -163,7 +280,3 @@ def _dry(rng: Generator, stage: Stage, voice: Signal) -> Signal:
     """(channels, samples): a few samples apart, or all alike as in a mono file saved as stereo."""
     delays = rng.integers(rng.choice([1, 9, 9]), size=sum(map(len, stage.nodes)))
     return np.stack([np.roll(voice, delay) for delay in delays])
-
-
-def _level(signals: Signal) -> float:
-    return float(np.sqrt(np.mean(signals**2))) + 1e-12

@@ -6,9 +6,16 @@ rounds, each of which records new scenes with the weights that an earlier round 
 
 from typing import NamedTuple
 
-SCENE_S = 12.45
-VALIDATION_SCENES = 20
-STEPS_PER_CHECKPOINT = 250
+import numpy as np
+
+N_ROUNDS = 150
+VALIDATION_SCENES = 90
+VALIDATION_EVERY = 5  # rounds
+
+_FIRST_SCENES, _SCENES, _STEPS = 130, 70, 400
+_KEPT_ROUNDS = 24
+_RATE = 3e-3
+_DECAY_SHARE = 0.5  # of the run, at its end, over which the learning rate falls to zero
 
 
 class Round(NamedTuple):
@@ -23,19 +30,15 @@ class Round(NamedTuple):
     oldest: int
 
 
-ROUNDS = (
-    Round(scenes=110, steps=750, rates=(5e-3, 3e-3), oldest=0),
-    Round(scenes=0, steps=250, rates=(3e-3, 3e-3), oldest=0),
-    Round(scenes=44, steps=500, rates=(3e-3, 3e-3), oldest=1),
-    Round(scenes=40, steps=500, rates=(3e-3, 3e-3), oldest=1),
-    Round(scenes=40, steps=750, rates=(3e-3, 3e-3), oldest=1),
-    *[Round(scenes=65, steps=750, rates=(3e-3, 3e-3), oldest=1)] * 3,
-    *[Round(scenes=75, steps=750, rates=(3e-3, 3e-3), oldest=3)] * 3,
-    Round(scenes=90, steps=750, rates=(3e-3, 2.4e-3), oldest=4),
-    Round(scenes=90, steps=750, rates=(2.4e-3, 1.8e-3), oldest=4),
-    Round(scenes=90, steps=750, rates=(1.8e-3, 1.2e-3), oldest=4),
-    Round(scenes=90, steps=750, rates=(1.2e-3, 6e-4), oldest=4),
-    Round(scenes=90, steps=750, rates=(6e-4, 0), oldest=4),
-    Round(scenes=90, steps=250, rates=(8e-4, 8e-4), oldest=15),
-    Round(scenes=60, steps=500, rates=(8e-4, 0), oldest=15),
-)
+def plan_rounds(count: int = N_ROUNDS) -> list[Round]:
+    """Scenes that a poor early network steered are soon left behind."""
+    rates = _RATE * np.minimum(np.linspace(1, 0, count + 1) / _DECAY_SHARE, 1)
+    return [
+        Round(
+            _SCENES if index else _FIRST_SCENES,
+            _STEPS,
+            (rates[index], rates[index + 1]),
+            max(index // 4, index - _KEPT_ROUNDS + 1),
+        )
+        for index in range(count)
+    ]

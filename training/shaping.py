@@ -19,17 +19,22 @@ def amplitude(level_db: float) -> float:
     return float(10 ** (level_db / 20))
 
 
+def level(signals: Signal) -> float:
+    """The root of the mean power."""
+    return float(np.sqrt(np.mean(signals**2))) + 1e-12
+
+
 def unit(signal: Signal) -> Signal:
     """The signal at a mean power of one."""
-    return (signal / (np.sqrt(np.mean(signal**2)) + 1e-12)).astype(np.float32)
+    return (signal / level(signal)).astype(np.float32)
 
 
 def excerpt(rng: Generator, signal: Signal, n: int, speed: float = 1.0) -> Signal:
     """`n` samples from a random place, looped if need be, played `speed` times as fast."""
     needed = int(n * speed) + 16
     start = rng.integers(len(signal))
-    looped = np.tile(signal, (start + needed) // len(signal) + 1)[start : start + needed]
-    return (looped if speed == 1 else soxr.resample(looped, RATE * speed, RATE))[:n]
+    looped = signal.take(np.arange(start, start + needed), mode="wrap")
+    return (looped if speed == 1 else soxr.resample(looped, RATE * speed, RATE, "MQ"))[:n]
 
 
 def colour(rng: Generator, n_bins: int, spread_db: float, tilt_db: float = 0.0) -> Signal:

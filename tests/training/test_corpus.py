@@ -5,8 +5,8 @@ from dansf_audio.errors import UserError
 from training.corpus import load_corpus
 
 
-def test_validation_shares_no_talker_and_no_noise_with_training(data):
-    training, validation = (load_corpus(data, validation=v) for v in (False, True))
+def test_validation_shares_no_talker_and_no_noise_with_training(data, tmp_path):
+    training, validation = (load_corpus(data, tmp_path, validation=v) for v in (False, True))
     pitches = [
         {np.abs(np.fft.rfft(talker)).argmax() for talker in corpus.talkers}
         for corpus in (training, validation)
@@ -19,5 +19,5 @@ def test_validation_shares_no_talker_and_no_noise_with_training(data):
 
 
 def test_a_folder_without_data_is_refused(tmp_path):
-    with pytest.raises(UserError, match="training/speech"):
-        load_corpus(tmp_path, validation=False)
+    with pytest.raises(UserError, match="too little speech"):
+        load_corpus(tmp_path, tmp_path, validation=False)

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ def train(monkeypatch):
     """Short scenes, recorded in this process, and narrow batches."""
     from training import fit, rounds
 
-    monkeypatch.setattr(rounds, "SCENE_S", 2.0)
+    draw = rounds.draw_recipe
+    monkeypatch.setattr(rounds, "draw_recipe", lambda rng: replace(draw(rng), seconds=2.0))
     monkeypatch.setattr(rounds, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     monkeypatch.setattr(fit, "BATCH_SHAPES", {False: (64, 2), True: (96, 2)})
     return rounds.train
@@ -30,4 +32,4 @@ def test_a_resumed_run_ends_with_the_weights_of_an_unbroken_one(train, data, tmp
     for name, shipped in shipped_weights().items():
         assert unbroken[name].shape == shipped.shape
         assert_array_equal(resumed[name], unbroken[name])
-    assert not np.array_equal(halfway["head.weight"], unbroken["head.weight"])
+    assert not np.array_equal(halfway["decoder.head.weight"], unbroken["decoder.head.weight"])
