@@ -19,6 +19,7 @@ from dansf_audio.io.audio_files import file_digest, read_audio
 from dansf_audio.io.failures import first_interrupt_deferred, was_interrupted
 from dansf_audio.io.output_formats import OUTPUT_FORMATS
 from dansf_audio.reports.report import REPORT, describe_nodes, write_report
+from dansf_audio.reports.turns import RTTM, write_rttm
 
 _SIMULATION_SHARE = 0.5  # of a room's progress
 
@@ -43,6 +44,7 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     layout, form = source.layout, OUTPUT_FORMATS[options.output_format]
     outputs = output_nodes(layout, options.stereo)
     names = [stem + form.suffix for stem in outputs]
+    names += [RTTM] * (source.settings.target == "nearest")
     check_source(job.input, source, options)
     request = _describe_request(source, options)
     rerun = plan_rerun(job, request, names, overwrite=options.overwrite)
@@ -73,6 +75,8 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
                 )
         report["output_gain_db"], warnings = files.convert(form)
         report["warnings"] += warnings
+        if RTTM in names:
+            write_rttm(draft / RTTM, job.folder.name, report["turns"])
         report["outputs"] = {name: file_digest(draft / name) for name in names}
         write_report(draft / REPORT, report)
     return Outcome("enhanced", report)

@@ -13,6 +13,9 @@ from dansf_audio.io.text import check_format
 from dansf_audio.reports.report import REPORT, output_names, read_report
 from dansf_audio.settings import Settings
 
+# The keys whose default depends on another key, and the properties that give their effect.
+_IN_EFFECT = {"dereverb": "dereverberates", "max_attenuation_db": "attenuation_db"}
+
 
 class Rerun(NamedTuple):
     """What to do with a folder.
@@ -65,16 +68,29 @@ def plan_rerun(
 
 
 def _difference(report: Mapping[str, Any], request: Mapping[str, Any]) -> str | None:
+    changed = _changed_settings(report.get("settings"), request["settings"])
     if _digests(report) != _digests(request) or None in _digests(request):  # a pipe has none
-        return "the results of another input"
-    # A setting that is newer than the report had its default then.
-    settings = report.get("settings")
-    before = Settings().model_dump(mode="json") | (settings if isinstance(settings, dict) else {})
-    changed = [key for key, value in request["settings"].items() if before[key] != value]
+        # The target decides how a room's talkers are summed, and so its digest.
+        return "the results of another input" + " or target" * ("target" in changed)
     changed += [
         key for key in request.keys() - {"inputs", "settings"} if report.get(key) != request[key]
     ]
     return f"results with other settings ({', '.join(sorted(changed))})" if changed else None
+
+
+def _changed_settings(recorded: Any, wanted: Mapping[str, Any]) -> list[str]:
+    """The keys whose effect differs. A key that is newer than the report had its default then."""
+    recorded = recorded if isinstance(recorded, dict) else {}
+    before = Settings().model_dump(mode="json") | recorded
+    same = {key for key, value in wanted.items() if before[key] == value}
+    if "dereverb" in recorded:
+        old, new = (Settings.model_construct(**keys) for keys in (before, wanted))
+        same |= {
+            key for key, name in _IN_EFFECT.items() if getattr(old, name) == getattr(new, name)
+        }
+    elif not wanted["dereverb"]:  # the results are from before there was dereverberation
+        same.add("dereverb")
+    return [key for key in wanted if key not in same]
 
 
 def _digests(report: Mapping[str, Any]) -> list[str | None]:

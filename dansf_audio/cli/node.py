@@ -47,7 +47,8 @@ def node(
 ) -> None:
     """Run one node of a network, on its own microphones and clock.
 
-    Writes DIR/<network>/NAME.wav and NAME.json. Ctrl-C stops it, and keeps both.
+    Writes DIR/<network>/NAME.wav and NAME.json, and with the target nearest NAME.rttm. Ctrl-C stops
+    it, and keeps them.
     """
     if not all(math.isfinite(value or 0) for value in (seconds, wait)):
         raise UserError("--seconds and --wait are numbers of seconds: give finite ones")
@@ -125,13 +126,24 @@ def _summarise(options: "NodeOptions", names: list[str]) -> None:
     reports = [json.loads(path.read_bytes()) for path in options.fresh_reports(names)]
     if not reports:
         return
-    header = ["node", "peer", "used s", "start s", "clock ppm", "received", "lost", "late"]
+    header = [
+        "node",
+        "peer",
+        "used s",
+        "start s",
+        "clock ppm",
+        "kbit/s out",
+        "received",
+        "lost",
+        "late",
+    ]
     rows = [
         (
             *(report["node"], peer["name"], f"{peer['used_s']:.1f}"),
             "-" if peer["start_s"] is None else f"{peer['start_s']:+z.3f}",
             "-" if peer["clock_ppm"] is None else f"{peer['clock_ppm']:+z.1f}",
-            *(peer[count] for count in header[5:]),
+            f"{peer['kbps']:.0f}",
+            *(peer[count] for count in header[6:]),
         )
         for report in reports
         for peer in report["peers"]
@@ -139,4 +151,6 @@ def _summarise(options: "NodeOptions", names: list[str]) -> None:
     print_table(header, rows, left=2)
     delay_ms, buffer_ms = reports[0]["delay_ms"], reports[0]["buffer_delay_ms"]
     print(f"\nDelay {delay_ms:.0f} ms, of which the network's buffers add {buffer_ms:.0f} ms")
-    print(printable(f"Wrote {options.folder}: {', '.join(each['file'] for each in reports)}"))
+    files = [each["file"] for each in reports]
+    files += [f"{each['node']}.rttm" for each in reports if "turns" in each]
+    print(printable(f"Wrote {options.folder}: {', '.join(files)}"))

@@ -112,7 +112,8 @@ def _with_layout(
     warnings: list[str] = []
     sizes = list(map(len, devices))
     layout = choose_layout(
-        reader.n_channels, given.label, options.nodes, options.array, warnings.append, sizes
+        *(reader.n_channels, given.label, options.nodes, options.array, warnings.append, sizes),
+        per_channel=options.settings.target == "nearest",
     )
     if options.track_names and reader.metadata.track_names:
         layout = name_after_tracks(layout, reader.metadata.track_names)
@@ -132,7 +133,7 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
 
     from dansf_audio.simulation.scene import simulate
 
-    scene = simulate(room, progress)
+    scene = simulate(room.model_copy(update={"target": settings.target}), progress)
     devices, n_channels = scene.layout.nodes, scene.mixture.shape[1]
     if options.nodes is not None:
         scene = scene.with_nodes(choose_layout(n_channels, given.label, options.nodes))

@@ -9,7 +9,7 @@ from itertools import accumulate, groupby, pairwise
 from dansf_audio.errors import UserError
 from dansf_audio.io.arrays import MicrophoneArray, split_evenly
 from dansf_audio.io.formats.pcm import MAX_FILE_CHANNELS
-from dansf_audio.layout import MAX_CHANNELS, Layout
+from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Layout
 
 MAX_NAME_BYTES = 200
 _DEVICE_NAMES = r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?"  # no file can have these on Windows
@@ -74,15 +74,20 @@ def choose_layout(
     array: MicrophoneArray | None = None,
     warn: Callable[[str], None] | None = None,
     devices: Sequence[int] = (),
+    *,
+    per_channel: bool = False,
 ) -> Layout:
     """The user's nodes, or else the array's, or else a split of all channels.
 
     source: names the input in errors
     devices: the number of channels in each file, in a take of several
+    per_channel: split into a node per channel, as the target nearest needs
     """
     if array is not None:
         array.check_channels(n_channels, source)
-    layout = array.layout(chosen, warn) if array else chosen or _split(n_channels, source, devices)
+        layout = array.layout(chosen, warn)
+    else:
+        layout = chosen or _split(n_channels, source, devices, per_channel)
     if layout.n_channels > n_channels:
         raise UserError(
             f"{source} has {n_channels} channel{'s' * (n_channels > 1)}, so there is no channel "
@@ -112,13 +117,16 @@ def _quoted(name: str) -> str:
     return name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
 
 
-def _split(n_channels: int, source: str, devices: Sequence[int]) -> Layout:
-    """A node per device, if any has several channels; else even runs of neighbouring channels."""
-    if n_channels > MAX_CHANNELS:
+def _split(n_channels: int, source: str, devices: Sequence[int], per_channel: bool) -> Layout:
+    """A node per device, if any has several channels; else runs of neighbouring channels."""
+    per_device = len(devices) > 1 and max(devices) > 1
+    most = MAX_NODES if per_channel and not per_device else MAX_CHANNELS
+    if n_channels > most:
         raise UserError(
-            f"{source} has {n_channels} channels, past the limit of {MAX_CHANNELS}: "
-            "choose some with --node"
+            f"{source} has {n_channels} channels, past the limit of {most}: choose some with --node"
         )
-    if len(devices) > 1 and max(devices) > 1:
+    if per_device:
         return Layout([range(*span) for span in pairwise(accumulate(devices, initial=0))])
-    return Layout(split_evenly(n_channels) if n_channels > 1 else [[0]])
+    if per_channel or n_channels == 1:
+        return Layout([[column] for column in range(n_channels)])
+    return Layout(split_evenly(n_channels))

@@ -73,6 +73,7 @@ class Codec:
     """Encodes and decodes the messages of one link direction.
 
     size: of a message with a payload, while all links work
+    payload_size: of its streams and side data
     """
 
     def __init__(self, plan: NetworkPlan, sender: int, receiver: int) -> None:
@@ -83,9 +84,9 @@ class Codec:
         self._unheard_size = -(-int(self._links.sum()) // 8)
         self._side_rows = rows = plan.side_rows(sender, receiver)
         self._side_size = (rows.stop - rows.start) * plan.side_format.n_bytes
-        self._payload_size = self._side_size + self._coder.n_bytes
+        self.payload_size = self._side_size + self._coder.n_bytes
         self._heartbeat_size = _HEADER.size + 2 * self._n_nodes
-        self.size = self._heartbeat_size + self._payload_size
+        self.size = self._heartbeat_size + self.payload_size
 
     def encode(self, message: Message) -> bytes:
         payload, unheard = message.payload, message.link_state.unheard[self._links]
@@ -110,9 +111,9 @@ class Codec:
         if version != VERSION or shape != self._fingerprint:
             raise Rejected("mismatched")
         end = self._heartbeat_size + self._unheard_size * bool(flags & _UNHEARD)
-        if len(data) > end + self._payload_size:
+        if len(data) > end + self.payload_size:
             raise Rejected("oversized")
-        size = end + self._payload_size * bool(flags & _PAYLOAD)
+        size = end + self.payload_size * bool(flags & _PAYLOAD)
         valid = flags <= _PAYLOAD + _FROM_FILE + _UNHEARD and (sender, receiver) == self._ends
         if not valid or lag > self._max_lag or len(data) != size:
             raise Rejected("malformed")

@@ -34,6 +34,7 @@ class NetworkNode:
     start_time: of the source's sample 0; whoever paces the source keeps it up to date
     message_size: in bytes, on the widest link
     strays: counts of dropped messages that name no neighbour as their sender
+    used_hops, payload_hops: of `n_hops`, those in which each peer was used, and was sent audio
     """
 
     def __init__(self, network: NetworkConfig, index: int, session: int) -> None:
@@ -51,8 +52,11 @@ class NetworkNode:
         self.strays: Counter[str] = Counter()
         self.events: list[Event] = []
         self.used_hops: Counter[int] = Counter()
+        self.payload_hops: Counter[int] = Counter()
+        self.n_hops = 0
         self._session = session
         self._processor = NodeProcessor(plan, index, self.peers)
+        self.turns = self._processor.turns
         self._states: dict[int, State] = {}
         self._graph = plan.graph
 
@@ -95,6 +99,8 @@ class NetworkNode:
         self._update_routes(now)
         output, payloads = self._processor.process(block)
         self.used_hops.update(self._processor.used)
+        self.payload_hops.update(payloads.keys())
+        self.n_hops += 1
         period = round(_TRACK_CLOCKS_EVERY_S * self.rate / self.hop)
         for hop, peer in enumerate(self.peers.values(), self.position // self.hop):
             if hop % period == 0:  # peers take turns, to spread the load

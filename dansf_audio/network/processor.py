@@ -13,6 +13,7 @@ from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.node import Node, estimate_side_info
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.targets.turns import Turn
 from dansf_audio.network.messages import Payload
 from dansf_audio.network.peer import Peer
 
@@ -30,7 +31,8 @@ class NodeProcessor:
 
     def __init__(self, plan: Plan, index: int, peers: Mapping[int, Peer]) -> None:
         self.position = self._relearnt_at = 0
-        self.reference = Ring(round(TRACK_S * plan.framing.sample_rate), 1)
+        self._rate = plan.framing.sample_rate
+        self.reference = Ring(round(TRACK_S * self._rate), 1)
         self.used = frozenset(peers)
         self._plan, self._index, self._peers, self._hop = plan, index, peers, plan.framing.hop
         self._mask = mask_factory(plan.settings.mask)(plan.framing, 1)
@@ -77,9 +79,15 @@ class NodeProcessor:
             start = self._position(frame_start) - plan.skew(link)
             streams, _ = self._peers[sender].read(start, stop - frame_start)
             self._audio.inputs.write(self._rows[sender].start, frame_start, streams)
-            self._relearnt_at = self.position + round(_RELEARN_S * plan.framing.sample_rate)
+            self._relearnt_at = self.position + round(_RELEARN_S * self._rate)
         self.used = used
         self._control.rewire(self._peers.keys() - used, returned)
+
+    def turns(self) -> list[Turn]:
+        """When this node's talker has spoken, in the source's time, if the target is nearest."""
+        detector, first_s = self._control.turn_detector, self._position(0) / self._rate
+        turns = detector.turns() if detector else []
+        return [Turn(node, first_s + start_s, first_s + end_s) for node, start_s, end_s in turns]
 
     def _position(self, clock: int) -> int:
         return clock + self.position - self._audio.clock

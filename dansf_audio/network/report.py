@@ -28,7 +28,8 @@ def describe_node(
     network: NetworkConfig, node: NetworkNode, transport: "Transport"
 ) -> dict[str, Any]:
     plan, rate, names = node.plan, node.rate, network.layout.names
-    unlinked = Plan(rate, network.layout, network.settings).lookahead
+    uncapped = network.settings.model_copy(update={"link_kbps": None})
+    unlinked = Plan(rate, network.layout, uncapped).lookahead
     config = network.nodes[node.index]
     peers = [_describe_peer(node, k, transport) for k in node.peers]
     warnings = [line for peer in peers for line in _warnings(peer)]
@@ -43,6 +44,7 @@ def describe_node(
         "settings": network.settings.model_dump(mode="json"),
         "encrypted": network.encrypted,
         "impairment": network.impairment.model_dump(),
+        "coding_delay_ms": 1000 * plan.coding_delay / rate,
         "delay_ms": 1000 * plan.lookahead / rate,
         "buffer_delay_ms": 1000 * (plan.lookahead - unlinked) / rate,
         "peers": peers,
@@ -60,6 +62,7 @@ def describe_node(
 def _describe_peer(node: NetworkNode, index: int, transport: "Transport") -> dict[str, Any]:
     peer, plan, rate = node.peers[index], node.plan, node.rate
     clock, transit = peer.clock, peer.transit
+    payload_bits = 8 * peer.outgoing.payload_size * node.payload_hops[index]
     start = -clock.peer_index(0) / (1 + clock.drift)
     return {
         "name": plan.layout.names[index],
@@ -68,6 +71,7 @@ def _describe_peer(node: NetworkNode, index: int, transport: "Transport") -> dic
         "clock_ppm": round(1e6 * clock.drift, 2) if clock.found else None,
         "transit_ms": None if transit is None else round(1000 * transit / rate, 1),
         "streams_sent": plan.widths[node.index, index],
+        "kbps": round(payload_bits * rate / max(node.n_hops * node.hop, 1) / 1000, 2),
         "sent": transport.sent[index],
         "sent_bytes": transport.sent_bytes[index],
         "unsent": transport.unsent[index],

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.errors import UserError
-from dansf_audio.io.atomic import refuse_existing
+from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.audio_files import AudioFile
 from dansf_audio.io.device_streams import DeviceStream
 from dansf_audio.io.devices import find_device
@@ -28,7 +28,8 @@ from dansf_audio.realtime.playback import Playback, output_port
 from dansf_audio.realtime.recording import BUFFER_S, Recording, Track, check_outputs
 from dansf_audio.realtime.sources import DeviceSource, FileSource
 from dansf_audio.realtime.threads import MAX_BUSY_S, realtime_interpreter
-from dansf_audio.reports.report import write_report
+from dansf_audio.reports.report import read_report, write_report
+from dansf_audio.reports.turns import describe_turns, write_rttm
 
 RECONNECT_S = 2.0
 _HEARTBEAT_S = 0.05
@@ -45,7 +46,7 @@ class NodeOptions:
     began: float = field(default_factory=time.time)
 
     def results(self, name: str) -> list[Path]:
-        return [self.folder / f"{name}.wav", self.folder / f"{name}.json"]
+        return [self.folder / f"{name}.{suffix}" for suffix in ("wav", "json", "rttm")]
 
     def fresh_reports(self, names: Iterable[str]) -> list[Path]:
         """This run's reports. A node that never started leaves an earlier run's in place."""
@@ -71,7 +72,11 @@ class NodeRunner:
             playback = Playback(rate, 1, device_rate)
             self._streams.append(DeviceStream(playback.on_output, device_rate, sink=port))
             self._bridge = playback.bridge
-        self._wav, self._json = results = options.results(config.name)
+        self._wav, self._json, self._rttm = options.results(config.name)
+        self._has_turns = network.settings.target == "nearest"
+        had_turns = "turns" in read_report(options.folder, self._json.name)
+        results = [self._wav, self._json, *[self._rttm] * (self._has_turns or had_turns)]
+        self._stale = results[::-1] * options.overwrite
         check_outputs(options.folder, results, (node.file for node in network.nodes if node.file))
         refuse_existing(results, overwrite=options.overwrite)
         self._health = ChannelHealth(rate, Layout([range(len(config.channels))], [config.name]))
@@ -152,9 +157,8 @@ class NodeRunner:
         if self._recording is None:
             self._first = position
             tracks = [Track(self._wav, self._output, [0], node.plan.lookahead)]
-            stale = [self._json, self._wav] * self._options.overwrite
             self._recording = Recording(
-                tracks, self._rate, self._ready, stale=stale, first=position
+                tracks, self._rate, self._ready, stale=self._stale, first=position
             )
             self._recording.start()
         if isinstance(self._source, FileSource):
@@ -203,6 +207,11 @@ class NodeRunner:
             "real_time_factor": round(self._busy_s * rate / max(node.position - self._first, 1), 3),
             "warnings": warnings,
         }
+        if self._has_turns:
+            names = self._network.layout.names
+            report["turns"] = describe_turns(node.turns(), names, report["duration_s"])
+            with atomic_write(self._rttm, overwrite=True) as draft:
+                write_rttm(draft, self._options.folder.name, report["turns"])
         write_report(self._json, report)
         for line in warnings:
             self._log(f"warning: {line}")

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from dansf_audio import __version__
 from dansf_audio.io.text import FORMAT
 from dansf_audio.layout import Layout
+from dansf_audio.reports.turns import describe_turns
+from dansf_audio.settings import Settings
 
 if TYPE_CHECKING:
     from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic
@@ -15,15 +17,16 @@ if TYPE_CHECKING:
 
 REPORT = "report.json"
 _PROGRAM = "dansf-audio"
-_MAX_BYTES = 10_000_000
+_MAX_BYTES = 100_000_000
+_OUTPUT_SUFFIXES = (".wav", ".flac", ".rttm")
 
 
 def describe_run(
     enhancer: "Enhancer | StudioEnhancer", n_samples: int, seconds: float, warnings: Iterable[str]
 ) -> dict[str, Any]:
     """The report of an enhancer that processed `n_samples` in `seconds`."""
-    rate = enhancer.sample_rate
-    return {
+    rate, names = enhancer.sample_rate, enhancer.layout.names
+    report = {
         "sample_rate": rate,
         "frames": n_samples,
         "duration_s": n_samples / rate,
@@ -33,8 +36,27 @@ def describe_run(
         "lookahead_ms": enhancer.lookahead and 1000 * enhancer.lookahead / rate,
         "frame_samples": enhancer.frame_samples,
         "real_time_factor": float(f"{seconds * rate / n_samples:.4g}") if n_samples else None,
-        "links": describe_links(enhancer.traffic(), enhancer.layout.names),
+        "links": describe_links(enhancer.traffic(), names),
+        **describe_coding_delay(rate, enhancer.layout, enhancer.settings),
         "warnings": list(warnings),
+    }
+    if enhancer.settings.target == "nearest":
+        report["turns"] = describe_turns(enhancer.turns(), names, n_samples / rate)
+    return report
+
+
+def describe_coding_delay(sample_rate: int, layout: Layout, settings: Settings) -> dict[str, float]:
+    """The block that each capped link waits for, and by how much the look-ahead grows."""
+    from dansf_audio.enhancer.plan import Plan
+
+    block = added = 0
+    if settings.link_kbps is not None:
+        capped = Plan(sample_rate, layout, settings)
+        free = Plan(sample_rate, layout, settings.model_copy(update={"link_kbps": None}))
+        block, added = capped.coding_delay, capped.lookahead - free.lookahead
+    return {
+        "coding_delay_ms": 1000 * block / sample_rate,
+        "added_lookahead_ms": 1000 * added / sample_rate,
     }
 
 
@@ -81,11 +103,11 @@ def read_report(folder: Path, name: str = REPORT) -> dict[str, Any]:
 
 
 def output_names(report: Mapping[str, Any]) -> set[str]:
-    """The enhanced files that a report lists. None of them lies outside its folder."""
+    """The output files that a report lists. None of them lies outside its folder."""
     try:
         names = {*report.get("outputs", ()), *(node["file"] for node in report.get("nodes", ()))}
         return {
-            name for name in names if name.endswith((".wav", ".flac")) and Path(name).name == name
+            name for name in names if name.endswith(_OUTPUT_SUFFIXES) and Path(name).name == name
         }
     except (AttributeError, KeyError, TypeError):  # edited by hand
         return set()

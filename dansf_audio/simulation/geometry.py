@@ -76,6 +76,8 @@ class Geometry:
             path.moves for path in (*wanted, *(array.facing for array in self.arrays))
         ):
             lines.append("nodes know their wanted talker by its first place only, not as it moves")
+        if self.room.target == "nearest" and any(path.moves for path in self.talkers):
+            lines.append("each node is scored against the talker who is nearest at the start")
         return list(dict.fromkeys(lines))
 
     @property
@@ -83,6 +85,17 @@ class Geometry:
         """Per node, the talker that it wants, or None for all."""
         names = self.room.talker_names
         return [names.index(r.wants) if r.wants else None for r in self.arrays for _ in r.nodes]
+
+    def targets(self) -> list[int | None]:
+        """Per channel, the talker that a node with that reference keeps, or None for all."""
+        names, starts = self.room.talker_names, np.array([path.values[0] for path in self.talkers])
+        targets: list[int | None] = []
+        for array in self.arrays:
+            for microphone in array.receiver.microphones:
+                nearest = int(np.linalg.norm(starts - microphone, axis=1).argmin())
+                unnamed = nearest if self.room.target == "nearest" else None
+                targets.append(names.index(array.wants) if array.wants else unnamed)
+        return targets
 
     def _layout(self) -> Layout:
         nodes, first = [], 0

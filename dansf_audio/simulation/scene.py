@@ -29,8 +29,8 @@ _CLOCK_MARGIN_S = 1.0
 class Scene:
     """A simulated recording. Signals are float32 (samples, channels), on each node's own clock.
 
-    groups: the speech of each talker that a node wants by name, then of all others together
-    wanted: per node, the group that it wants, or None for all speech
+    groups: the speech of each talker that a node keeps alone, then of all others together
+    wanted: per channel, the group that a node with that reference keeps, or None for all speech
     clocks: per node, how many seconds late it starts, and by how many ppm its clock is fast
     noise: all noise sources, and the microphones' own
     render_early: yields each of `groups` again, through only the early part of its responses
@@ -83,7 +83,7 @@ class Scene:
         """Sum, for each node, the groups that it wants. Each is (samples, nodes)."""
         columns = [
             np.sum([g[:, node] for k, g in enumerate(groups) if wanted in (None, k)], axis=0)
-            for node, wanted in enumerate(self.wanted)
+            for node, wanted in enumerate(self.wanted[own[0]] for own in self.layout.nodes)
         ]
         return np.stack(columns, axis=1)
 
@@ -110,8 +110,7 @@ class Scene:
                 listeners.append((free.index(left), free.index(right)))
         talkers = old.talkers and tuple(old.talkers[k] for k in owners)
         layout = replace(chosen, listeners=listeners, positions=old.positions, talkers=talkers)
-        wanted, clocks = tuple(self.wanted[k] for k in owners), [self.clocks[k] for k in owners]
-        return replace(self, layout=layout, wanted=wanted, clocks=clocks)
+        return replace(self, layout=layout, clocks=[self.clocks[k] for k in owners])
 
     @property
     def listener_names(self) -> list[str]:
@@ -147,7 +146,7 @@ class _Renderer:
         self.length = self.span = round(seconds * self.rate)
         if np.any(self.clocks):
             self.span += round((max(self.clocks)[0] + _CLOCK_MARGIN_S) * self.rate)
-        self.named = sorted({talker for talker in geometry.wanted if talker is not None})
+        self.named = sorted({talker for talker in geometry.targets() if talker is not None})
         self._check_size(seconds)
         self.field = DiffuseField(self.receivers, self.rate)
 
@@ -169,7 +168,7 @@ class _Renderer:
         scale = PEAK / max(float(np.abs(part).max()) for part in (sum(groups, noise), *groups))
         *parts, noise = (np.ascontiguousarray(part.T) * scale for part in (*groups, noise))
         geometry, warnings = self.geometry, tuple(self.warnings)
-        wanted = tuple(None if k is None else self.named.index(k) for k in geometry.wanted)
+        wanted = tuple(None if k is None else self.named.index(k) for k in geometry.targets())
         self.progress = None  # the early target is rendered later, if it is asked for
 
         def render_early() -> Iterator[Real]:

@@ -19,7 +19,7 @@ from pydantic import (
 
 from dansf_audio.io.configurations import override
 from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
-from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
+from dansf_audio.settings import MAX_SAMPLE_RATE, MAX_STREAMS, MIN_SAMPLE_RATE, Settings
 
 MAX_SIDE_M = 100.0
 MAX_ORDER = 20
@@ -166,6 +166,8 @@ class Room(_Table):
     sensor_noise_db: float = Field(-45.0, ge=-200, le=20)
     topology: Literal["full", "line", "ring", "star", "random"] | None = None
     edges: tuple[tuple[int | str, int | str], ...] | None = None
+    streams: int | None = Field(None, ge=1, le=MAX_STREAMS)
+    target: Literal["speech", "front", "nearest"] | None = None
     seed: int = Field(0, ge=0)
     listeners: tuple[Listener, ...] = Field((), max_length=MAX_NODES // 2)
     devices: tuple[Device, ...] = Field((), max_length=MAX_NODES)
@@ -210,9 +212,11 @@ class Room(_Table):
         return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
 
     def configure(self, settings: Settings, flags: Mapping[str, Any] | None = None) -> Settings:
-        """Apply the room's links and a stream per wanted talker to `settings`, and then `flags`."""
-        implied = self.model_dump(include={"topology", "edges"}, exclude_none=True)
-        implied["streams"] = max(settings.streams, len(self.wanted_talkers))
+        """Apply the room's own settings to `settings`, and then `flags`."""
+        keys = {"topology", "edges", "streams", "target"}
+        implied = self.model_dump(include=keys, exclude_none=True)
+        if len(self.wanted_talkers) > settings.streams:
+            implied.setdefault("streams", len(self.wanted_talkers))
         if self.topology == "random":
             implied["seed"] = self.seed
         return override(settings, implied, flags or {}, where=str(self.path))

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from dansf_audio import Settings
+
 FOLDER = Path("out/take")
 
 
@@ -84,3 +86,16 @@ def test_an_input_is_never_replaced(cli, noise_file):
     done = cli("enhance", "take", "--take", "--node", "left=1,2", "--out", ".", "--overwrite")
     assert "is an input and an output" in done.refusal
     assert Path("take/left.wav").read_bytes() == before
+
+
+def test_settings_with_the_same_effect_are_the_same(again):
+    Path("same.toml").write_text(f"max_attenuation_db = {Settings().attenuation_db}")
+    assert "Skipped" in again("--dereverb", "--config", "same.toml").out
+    assert "other settings (dereverb)" in again("--no-dereverb").refusal
+
+
+def test_results_from_before_dereverberation_stand_unless_it_is_asked_for(again):
+    edit_report(lambda report: report["settings"].pop("dereverb"))
+    assert "Skipped" in again().out
+    assert "Skipped" in again("--no-dereverb").out
+    assert "other settings (dereverb)" in again("--dereverb").refusal

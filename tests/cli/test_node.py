@@ -20,6 +20,7 @@ from tests.fake_portaudio import FakeSounddevice
 
 pytest.importorskip("zmq")
 RATE = 8000
+HEADER_BYTES = 30
 
 
 @pytest.fixture
@@ -68,6 +69,26 @@ def test_all_nodes_run_with_keys_and_use_each_other(write, cli, tmp_path):
         assert (peer["start_s"], peer["malformed"]) == (0, 0)
         assert peer["used_s"] > 1
     assert "--overwrite" in cli("node", "net.toml", "--all").refusal
+
+
+def test_a_capped_node_keeps_the_cap_on_the_wire_and_lists_its_turns(write, cli, tmp_path):
+    write('settings.link_kbps = 32\nsettings.target = "nearest"', seconds=1.5)
+    done = cli("node", "net.toml", "--all")
+    assert done.status == 0, done
+    for name in "ab":
+        report = results(tmp_path, name)[1]
+        (peer,) = report["peers"]
+        assert (peer["used_s"] > 0.5, peer["malformed"], peer["mismatched"]) == (True, 0, 0)
+        payload_bits = 8 * (peer["sent_bytes"] - peer["sent"] * (HEADER_BYTES + 2 * 2))
+        played_s = report["duration_s"] + report["delay_ms"] / 1000
+        assert 28 < payload_bits / played_s / 1000 < 32 * (1 + 0.016 / played_s)  # whole hops
+        assert 31 < peer["kbps"] <= 32
+        assert f" {peer['kbps']:.0f} " in done.out
+        rttm = (tmp_path / "out/net" / f"{name}.rttm").read_text()
+        assert len(rttm.splitlines()) == len(report["turns"])
+    write()
+    again = cli("node", "net.toml", "--name", "a", "--wait", 0, "--seconds", 0.1, "--overwrite")
+    assert (again.status, (tmp_path / "out/net/a.rttm").exists()) == (0, False)
 
 
 def test_a_node_alone_resamples_its_file_and_stays_in_step_with_it(write, cli, tmp_path):
@@ -156,6 +177,7 @@ def test_when_one_process_dies_the_others_finish(write, cli, noise_file, tmp_pat
         ({}, ["--all", "--seconds", "inf"], "finite"),
         ({}, ["--name", "a", "--out", "in.wav"], "choose another --out"),
         ({"channels": "4-5"}, ["--all"], "has 4 channels, but b uses channel 5"),
+        ({"top": 'config = "studio"'}, ["--all"], "the studio configuration reads a whole take"),
         ({"host": "192.0.2.7"}, ["--name", "a"], "--make-keys"),
     ],
 )

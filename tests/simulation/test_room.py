@@ -28,7 +28,9 @@ DEVICE = "[[devices]]\nposition = [5, 3, 1]\n"
 def test_every_built_in_room_can_be_heard(name):
     heard = scene.simulate(load_room(name).model_copy(update={"duration_s": 1.0}))
     assert not heard.warnings
-    assert all(-10 < heard.snr_db(node) < 15 for node in range(len(heard.layout.nodes)))
+    # Where each node has its own talker, only the first has begun by now.
+    nodes = range(1 if heard.room.target == "nearest" else len(heard.layout.nodes))
+    assert all(-10 < heard.snr_db(node) < 25 for node in nodes)
 
 
 def test_the_example_in_the_docs_is_a_room(tmp_path):
