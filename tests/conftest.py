@@ -173,3 +173,48 @@ def bwf_file(tmp_path):
         return path
 
     return write
+
+
+RING = [(0.04, 0.0, 0.0), (0.0, 0.04, 0.0), (-0.04, 0.0, 0.0), (0.0, -0.04, 0.0)]
+
+
+@pytest.fixture
+def plane_waves():
+    """`plane_waves([(azimuth_deg, start_s, end_s)])` is what an array hears in a free field.
+
+    The sources are bursts of noise, which the classic mask takes for speech, or else a voice.
+    """
+    import numpy as np
+    import soundfile
+
+    from dansf_audio.bundled import bundled_folder
+
+    def hear(turns, positions=RING, *, seconds=2.0, rate=16_000, elevation_deg=0, voiced=False):
+        random, times = np.random.default_rng(0), np.arange(round(seconds * rate)) / rate
+        sound, up = random.normal(0, 0.001, (len(times), len(positions))), np.radians(elevation_deg)
+        for k, (azimuth_deg, start_s, end_s) in enumerate(turns):
+            source = random.normal(0, 0.1, len(times)) * ((times + 0.07 * k) % 0.16 < 0.05)
+            if voiced:
+                path = bundled_folder("recordings") / "voice-2.flac"
+                source = soundfile.read(path, len(times))[0]
+            source *= (start_s < times) & (times < end_s)
+            angle = np.radians(azimuth_deg)
+            ray = np.cos(up) * np.cos(angle), np.cos(up) * np.sin(angle), np.sin(up)
+            lead = np.fft.rfftfreq(len(times), 1 / rate)[:, None] * np.dot(positions, ray) / 343
+            sound += np.fft.irfft(np.fft.rfft(source)[:, None] * np.exp(2j * np.pi * lead), axis=0)
+        return sound.astype(np.float32)
+
+    return hear
+
+
+@pytest.fixture
+def ring_file(plane_waves, tmp_path):
+    """Writes `plane_waves` as ring.wav under `tmp_path`, and its array as ring.toml."""
+    import soundfile
+
+    def write(turns, positions=RING, **options):
+        (tmp_path / "ring.toml").write_text(f"positions = {[*map(list, positions)]}")
+        soundfile.write(tmp_path / "ring.wav", plane_waves(turns, positions, **options), 16_000)
+        return tmp_path / "ring.wav"
+
+    return write

@@ -16,6 +16,7 @@ from dansf_audio.io.devices import Device
 from dansf_audio.io.failures import describe_failure
 from dansf_audio.io.portaudio import load_sounddevice
 from dansf_audio.io.text import printable
+from dansf_audio.reports.turns import RTTM
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 if TYPE_CHECKING:
@@ -73,6 +74,14 @@ def live(
             help="Per callback: fewer for less delay, more against dropouts.",
         ),
     ] = None,
+    locate: Annotated[
+        bool | None,
+        Option(
+            "--locate/--no-locate",
+            help="Show the talkers, to choose one. Unless given, on if the geometry is known.",
+            show_default=False,
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Record input.wav, each node's output and report.json here."),
@@ -83,8 +92,13 @@ def live(
 
     The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
     1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.
+    t keeps the next talker, k the one who speaks, and a all speech.
     """
     options = processing.job_options(default="hearing-aid")
+    if options.settings.whole_take:
+        from dansf_audio.enhancer.plan import NO_WHOLE_TAKE
+
+        raise UserError(NO_WHOLE_TAKE)
     source, sink = _route(input, output, options, rate, loop=loop, records=out is not None)
     if source.default_split:
         say(describe_split(source.layout))
@@ -95,7 +109,7 @@ def live(
     from dansf_audio.realtime.threads import interrupt_once
 
     live_options = LiveOptions(
-        ears, volume, options.audiogram, seconds, block, loop, out, overwrite
+        ears, volume, options.audiogram, seconds, block, loop, out, overwrite, locate
     )
     session, status = Session(source, sink, live_options, say_compiling), 1
     try:
@@ -150,6 +164,7 @@ def _find_output(query: str | None, *, needed: bool) -> Device | None:
 
 def _run(session: "Session") -> int:
     from dansf_audio.cli.live_view import open_view
+    from dansf_audio.cli.talker_view import TalkerView
 
     source, out, warnings = session.source, session.options.out, session.startup_warnings()
     title = (
@@ -160,8 +175,10 @@ def _run(session: "Session") -> int:
     for line in warnings:
         warn(line)
     say(title)
+    model = session.array_model
+    talkers = TalkerView(model.facing_deg, session.layout, source.settings) if model else None
     try:
-        with open_view(title, session.layout, warnings) as view:
+        with open_view(title, session.layout, talkers, warnings) as view:
             session.run(view)
     except (StreamStopped, OSError) as error:
         _summarise(session)
@@ -190,6 +207,5 @@ def _summarise(session: "Session") -> None:
             "whole: next time, close programs that have it open"
         )
     if report["recordings"]:
-        print(
-            printable(f"Wrote {session.options.out}: {', '.join(report['recordings'])}"), flush=True
-        )
+        files = [*report["recordings"], *[RTTM] * ("turns" in report)]
+        print(printable(f"Wrote {session.options.out}: {', '.join(files)}"), flush=True)

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dansf_audio.cli.keyboard import KeyReader, keyboard
+from dansf_audio.cli.talker_view import TalkerView
 from dansf_audio.cli.terminal import say, warn
 from dansf_audio.io.text import printable
 from dansf_audio.layout import Layout
@@ -33,9 +34,9 @@ _OTHER_ROWS = 12
 class Lines:
     """A line a second, on stderr."""
 
-    def __init__(self, layout: Layout, keys: KeyReader) -> None:
+    def __init__(self, layout: Layout, talkers: TalkerView | None, keys: KeyReader) -> None:
         self.keys, self.warn = keys, warn
-        self._layout, self._due = layout, LINE_S
+        self._layout, self._talkers, self._due = layout, talkers, LINE_S
 
     def show(self, reading: Reading) -> None:
         if reading.seconds < self._due:
@@ -51,6 +52,7 @@ class Lines:
         parts = [
             f"{reading.seconds:.0f} s {_describe_state(reading, layout)}",
             *nodes,
+            *([self._talkers.line(reading)] if self._talkers else []),
             f"updating {layout.names[status.updating_node]}",
             f"load {_load(reading)}",
             f"dropouts {reading.dropouts}",
@@ -63,14 +65,21 @@ class Screen:
     """Fills the terminal. The newest warnings stay in sight."""
 
     def __init__(
-        self, live: Live, title: str, layout: Layout, keys: KeyReader, printed: Sequence[str]
+        self,
+        live: Live,
+        title: str,
+        layout: Layout,
+        talkers: TalkerView | None,
+        keys: KeyReader,
+        printed: Sequence[str],
     ) -> None:
         self.keys, self.warnings = keys, list(printed)
         self._live, self._title, self._layout = live, printable(title), layout
-        self._ascii = live.console.options.ascii_only
+        self._talkers, self._ascii = talkers, live.console.options.ascii_only
 
     def warn(self, line: str) -> None:
-        self.warnings.append(line)
+        if line not in self.warnings[-1:]:  # as when a key is refused again
+            self.warnings.append(line)
 
     def show(self, reading: Reading) -> None:
         self._live.update(self.render(reading), refresh=True)
@@ -100,12 +109,14 @@ class Screen:
                 for line in self.warnings[-_WARNINGS_SHOWN:]
             ),
             Text(),
+            Group(self._talkers.render(reading), Text()) if self._talkers else Group(),
             self._meters(reading),
         )
 
     def _meters(self, reading: Reading) -> Table:
         layout, status, size = self._layout, reading.status, self._live.console.size
-        tall = sum(map(len, layout.nodes)) + _OTHER_ROWS <= size.height
+        other_rows = _OTHER_ROWS + (TalkerView.N_ROWS + 1 if self._talkers else 0)
+        tall = sum(map(len, layout.nodes)) + other_rows <= size.height
         width = min(max((size.width - 50) // 3, 2), 24)
         table = Table(box=None, pad_edge=False, header_style="dim")
         table.add_column("node", no_wrap=True, overflow="crop", max_width=14)
@@ -152,15 +163,17 @@ class Screen:
 
 
 @contextmanager
-def open_view(title: str, layout: Layout, printed: Sequence[str]) -> Iterator[Lines | Screen]:
+def open_view(
+    title: str, layout: Layout, talkers: TalkerView | None, printed: Sequence[str]
+) -> Iterator[Lines | Screen]:
     """A screen on a terminal, and else lines. The screen repeats the `printed` warnings."""
     console = Console(stderr=True)
     with keyboard() as keys:
         if not (sys.stdout.isatty() and sys.stderr.isatty()) or console.is_dumb_terminal:
-            yield Lines(layout, keys)
+            yield Lines(layout, talkers, keys)
             return
         live = Live(console=console, screen=True, auto_refresh=False)
-        screen = Screen(live, title, layout, keys, printed)
+        screen = Screen(live, title, layout, talkers, keys, printed)
         try:
             live.start()
             yield screen

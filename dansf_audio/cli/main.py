@@ -20,6 +20,7 @@ from dansf_audio.io.failures import describe_failure, keep_interrupts, was_inter
 COMMANDS = [
     "enhance",
     "live",
+    "locate",
     "devices",
     "convergence",
     "simulate",

@@ -1,5 +1,6 @@
 """How late each signal is, and what each node listens for. Every node works this out alone."""
 
+from collections.abc import Container
 from functools import cached_property
 from itertools import pairwise
 
@@ -82,11 +83,16 @@ class Plan(Routing):
             link: self._coder(link) for link in self.routes if link_delay or settings.link_kbps
         }
 
-    def retarget(self, settings: Settings) -> None:
-        """Work out whom each node keeps under these settings."""
+    def retarget(self, settings: Settings, locating: Container[int] | None = None) -> None:
+        """Work out whom each node keeps under these settings.
+
+        locating: the nodes for which the direction holds, if not all; the others follow them
+        """
         self.targets = find_targets(self.layout, settings, self.graph)
         self.arrival_delays = [
             find_arrival_delays(self.layout, target, self._input_groups(node), settings.null_deg)
+            if locating is None or node in locating
+            else None
             for node, target in enumerate(self.targets)
         ]
         self.presence_sources = [

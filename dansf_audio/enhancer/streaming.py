@@ -14,6 +14,8 @@ from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.enhancer.node import AudioExchange, Node, estimate_side_info
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
+from dansf_audio.enhancer.steering import Steering
+from dansf_audio.enhancer.targets.tracking import Talker
 from dansf_audio.enhancer.targets.turns import Turn, joined
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
@@ -55,6 +57,7 @@ class Enhancer:
     nodes: a `Layout`, or each node's columns, counted from 0, its reference microphone first
     audiogram: fits the first listener's two outputs to a hearing loss
     mask: replaces the mask that `settings` names
+    locate: track the talkers' directions, for `talkers` and `keep`
     """
 
     _repeats = False  # whether the input may be played more than once
@@ -67,6 +70,7 @@ class Enhancer:
         *,
         audiogram: Audiogram | None = None,
         mask: MaskFactory | None = None,
+        locate: bool = False,
     ) -> None:
         self.sample_rate = sample_rate
         self.layout = nodes if isinstance(nodes, Layout) else Layout(nodes)
@@ -77,6 +81,7 @@ class Enhancer:
         self._make_mask = mask or mask_factory(self.settings.mask)
         self._n_channels = self.layout.n_channels
         self._links = Links(plan.graph)
+        self._steering = Steering(plan, mask) if locate else None
         self._strength = 1.0
         self.reset()
 
@@ -93,6 +98,8 @@ class Enhancer:
     def reset(self) -> None:
         """Forget everything heard, as if just made."""
         plan, count = self._plan, len(self.layout.nodes)
+        if self._steering:
+            self._steering.reset()
         self._mask = self._make_mask(plan.framing, count)
         self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
         self._exchange = AudioExchange(plan, self._links, [node.audio for node in self._nodes])
@@ -139,6 +146,8 @@ class Enhancer:
         self._hops += 1
 
         nodes = self._nodes
+        if self._steering and self._steering.step(nodes, self._adapted):
+            self._plan_side_links()
         side_infos = estimate_side_info(nodes, self._mask, self._adapted)
         updating = plan.updating_node(self._hops)
         if updating is not None:
@@ -153,6 +162,22 @@ class Enhancer:
         self._strength = min(max(strength, 0.0), 1.0)
         for node in self._nodes:
             node.control.gain.strength = self._strength
+
+    def talkers(self) -> tuple[Talker, ...]:
+        """The talkers heard so far, by number. Any thread may call it."""
+        return self._located().talkers
+
+    def keep(self, number: int | None) -> None:
+        """Keep only this talker, and follow them. None returns to the settings' target.
+
+        Any thread may call it. It takes effect with the next hop of adaptation.
+        """
+        self._located().keep(number)
+
+    @property
+    def kept(self) -> int | None:
+        """The number of the talker that `keep` chose."""
+        return self._steering.kept if self._steering else None
 
     def status(self) -> Status:
         controls = [node.control for node in self._nodes]
@@ -185,6 +210,11 @@ class Enhancer:
                 LinkTraffic(*link, plan.widths[link], audio, side, self._clock * microphones, kbps)
             )
         return traffic
+
+    def _located(self) -> Steering:
+        if self._steering is None:
+            raise UserError("talkers are not being located: make the Enhancer with locate=True")
+        return self._steering
 
     def _run(self, samples: NDArray[np.float32], *, adapting: bool) -> NDArray[np.float32]:
         plan, done = self._plan, 0

@@ -1,6 +1,7 @@
 """Load or compile every kernel before the first real block."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ class _FirstCompilation(event.Listener):
         pass
 
 
+def compile_notice(notify: Callable[[], None] | None) -> AbstractContextManager[object]:
+    """Within this, `notify` is called once, before the first kernel that is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(notify))
+
+
 def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None = None) -> None:
     """Run a moment of noise through a small network that uses the kernels of `settings`.
 
@@ -32,5 +38,5 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
     """
     chosen = (settings or Settings()).model_dump(include={"mask", "lookahead_ms", "problem"})
     noise = np.random.default_rng(0).standard_normal((_RATE // 5, 4))
-    with event.install_listener("numba:compile", _FirstCompilation(notify)):
+    with compile_notice(notify):
         Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)

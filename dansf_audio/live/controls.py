@@ -1,10 +1,13 @@
 """What each key does to the listener's choices."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from dansf_audio.enhancer.targets.tracking import Talker
 from dansf_audio.live.mixer import PlaybackState
 
 QUIT = ("q", "Q")
+STEERING = tuple("tTkKaA")
 MIN_VOLUME_DB, MAX_VOLUME_DB = -60.0, 40.0
 VOLUME_STEP_DB = 2.0
 STRENGTH_STEP = 0.1
@@ -38,3 +41,12 @@ def apply_key(state: PlaybackState, key: str, n_nodes: int) -> PlaybackState:
         strength = round(state.strength + _STRENGTH[key] * STRENGTH_STEP, 2)
         return replace(state, strength=min(max(strength, 0.0), 1.0))
     return state
+
+
+def choose_talker(key: str, talkers: Sequence[Talker], kept: int | None) -> int | None:
+    """The talker to keep after a key of `STEERING`: the next, the one heard last, or none."""
+    if key.lower() == "a" or not talkers:
+        return None
+    if key.lower() == "k":
+        return min(talkers, key=lambda talker: talker.silent_s).number
+    return next((t.number for t in talkers if t.number > (kept or 0)), talkers[0].number)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.streaming import Status
+from dansf_audio.enhancer.targets.tracking import Talker
 from dansf_audio.io.health import DEAD_BELOW_NODE, LOUDEST, WINDOW_S, ChannelHealth
 from dansf_audio.live.device_plan import DevicePlan
 from dansf_audio.live.feedback import HowlDetector
@@ -27,6 +28,7 @@ class Reading:
 
     input_db, clipped: per input column
     output_db: per node
+    talkers, kept: those located, and the number of the one that is kept
     """
 
     seconds: float
@@ -41,13 +43,15 @@ class Reading:
     dropouts: int
     algorithm_s: float
     buffer_s: float
+    talkers: tuple[Talker, ...]
+    kept: int | None
 
 
 class Monitor:
     """Reads the engine's rings and counters from the main thread."""
 
-    def __init__(self, devices: DevicePlan) -> None:
-        self._devices, self._engine = devices, devices.engine
+    def __init__(self, devices: DevicePlan, *, locating: bool) -> None:
+        self._devices, self._engine, self._locating = devices, devices.engine, locating
         enhancer = self._engine.enhancer
         self._rate, self._nodes = enhancer.sample_rate, enhancer.layout.nodes
         self._health, self._checked = ChannelHealth(self._rate, enhancer.layout), 0
@@ -80,6 +84,8 @@ class Monitor:
             self._devices.dropouts,
             engine.enhancer.lookahead / self._rate,
             self._devices.buffer_s,
+            engine.enhancer.talkers() if self._locating else (),
+            engine.enhancer.kept,
         )
 
     def howling(self, reading: Reading) -> bool:

@@ -66,7 +66,10 @@ def device_input(
 
     array, warnings = options.array or device.array, list[str]()
     n_channels = _count_channels(device, options.nodes, array)
-    layout = choose_layout(n_channels, repr(device.name), options.nodes, array, warnings.append)
+    layout = choose_layout(
+        *(n_channels, repr(device.name), options.nodes, array, warnings.append),
+        per_channel=options.settings.target == "nearest",
+    )
     wanted = sample_rate or (array.sample_rate if array else None)
     rate = choose_rate(device, "input", n_channels, wanted)
     if sample_rate not in (None, rate):

@@ -9,13 +9,14 @@ from typing import Any, Protocol
 
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.streaming import Enhancer
-from dansf_audio.enhancer.warmup import warm_up
+from dansf_audio.enhancer.targets.array_model import ArrayModel, find_array_model
+from dansf_audio.enhancer.warmup import compile_notice
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.channels import check_name
 from dansf_audio.io.devices import Device
 from dansf_audio.io.failures import describe_failure
-from dansf_audio.live.controls import QUIT, apply_key, max_volume_db
+from dansf_audio.live.controls import QUIT, STEERING, apply_key, choose_talker, max_volume_db
 from dansf_audio.live.device_plan import DevicePlan
 from dansf_audio.live.engine import warm_up_engine
 from dansf_audio.live.mixer import SWITCH_S, PlaybackState
@@ -23,7 +24,9 @@ from dansf_audio.live.monitor import Monitor, Reading
 from dansf_audio.live.routing import LiveInput, choose_ears
 from dansf_audio.realtime.recording import Recording, Track, check_outputs
 from dansf_audio.realtime.threads import realtime_interpreter
+from dansf_audio.realtime.warmup import warm_up_steering
 from dansf_audio.reports.report import REPORT, describe_run, output_names, read_report, write_report
+from dansf_audio.reports.turns import RTTM, write_rttm
 
 INPUT_WAV = "input.wav"
 POLL_S = 0.1
@@ -37,7 +40,10 @@ _BEHIND = (
 
 @dataclass(frozen=True)
 class LiveOptions:
-    """The command's options. Without `seconds`, it runs to the input's end or until stopped."""
+    """The command's options. Without `seconds`, it runs to the input's end or until stopped.
+
+    locate: None to locate talkers if the array allows it
+    """
 
     ears: str | None = None
     volume_db: float = 0.0
@@ -47,6 +53,7 @@ class LiveOptions:
     loop: bool = False
     out: Path | None = None
     overwrite: bool = False
+    locate: bool | None = None
 
 
 class View(Protocol):
@@ -62,6 +69,7 @@ class Session:
     """The constructor checks the options and warms up. `run` opens the devices.
 
     on_compile: called once, first, if a kernel is not in the cache
+    array_model: None unless talkers are located
     """
 
     def __init__(
@@ -78,11 +86,19 @@ class Session:
         self._check(state)
         self._files = [INPUT_WAV, *(f"{name}.wav" for name in self.layout.names)]
         stale = self._check_folder(options.out) if options.out else []
-        warm_up(on_compile, source.settings)
-        self._enhancer = enhancer = Enhancer(
-            source.sample_rate, self.layout, source.settings, audiogram=options.audiogram
-        )
-        warm_up_engine(enhancer, source.n_channels, state)
+        self.array_model, self._no_steering = self._find_array_model()
+        locate = self.array_model is not None
+        with compile_notice(on_compile):
+            self._enhancer = enhancer = Enhancer(
+                source.sample_rate,
+                self.layout,
+                source.settings,
+                audiogram=options.audiogram,
+                locate=locate,
+            )
+            warm_up_engine(enhancer, source.n_channels, state)
+            if locate:
+                warm_up_steering(source.settings.mask)
         self._devices = DevicePlan(
             source,
             output,
@@ -91,7 +107,7 @@ class Session:
             block_size=options.block_size,
             loop=options.loop,
         )
-        self._engine, self._monitor = self._devices.engine, Monitor(self._devices)
+        self._engine, self._monitor = self._devices.engine, Monitor(self._devices, locating=locate)
         self._recording = options.out and self._make_recording(options.out, stale)
         self._can_howl = output is not None and isinstance(source.origin, Device)
         self._warnings: list[str] = []
@@ -139,12 +155,25 @@ class Session:
         if options.volume_db > max_volume_db(state.fitted):
             raise UserError("--volume would lift the fitting past its ceiling: give 0 or less")
 
+    def _find_array_model(self) -> tuple[ArrayModel | None, str]:
+        """The array to locate talkers with, or else the reason why there is none."""
+        if self.options.locate is False:
+            return None, "no talker can be chosen, as none is located: leave out --no-locate"
+        try:
+            return find_array_model(self.layout), ""
+        except UserError as error:
+            if self.options.locate:
+                raise
+            return None, str(error)
+
     def _check_folder(self, folder: Path) -> list[Path]:
         """Refuse what cannot be recorded there. Returns the files that the recording replaces."""
         if "input" in (check_name(name).casefold() for name in self.layout.names):
             raise UserError(f"--out writes {INPUT_WAV}, and so would a node: give it another name")
-        paths = [folder / name for name in (REPORT, *self._files)]
-        stale = [*paths, *(folder / name for name in output_names(read_report(folder)))]
+        has_turns, earlier = self.source.settings.target == "nearest", read_report(folder)
+        paths = [folder / name for name in (REPORT, *self._files, *[RTTM] * has_turns)]
+        names = [*output_names(earlier), *[RTTM] * ("turns" in earlier)]
+        stale = [*paths, *(folder / name for name in names)]
         is_file = not isinstance(self.source.origin, Device)
         check_outputs(folder, stale, [Path(self.source.name)] * is_file)
         refuse_existing(paths, overwrite=self.options.overwrite)
@@ -157,8 +186,12 @@ class Session:
             tracks.append(Track(path, engine.outputs, [node], self._enhancer.lookahead))
 
         def save_report() -> None:
+            report = self.report()
             with atomic_write(folder / REPORT, overwrite=True) as draft:
-                write_report(draft, self.report())
+                write_report(draft, report)
+            if "turns" in report:
+                with atomic_write(folder / RTTM, overwrite=True) as draft:
+                    write_rttm(draft, folder.resolve().name, report["turns"])
 
         rate = self.source.sample_rate
         return Recording(tracks, rate, self._ready, stale=stale, save_report=save_report)
@@ -169,6 +202,8 @@ class Session:
             for key in view.keys(POLL_S):
                 if key in QUIT:
                     return "stopped"
+                if key in STEERING:
+                    self._steer(key, view)
                 self._set_state(apply_key(engine.mixer.state, key, len(self.layout.nodes)))
             self._devices.check()
             if self._recording:
@@ -191,6 +226,16 @@ class Session:
             yield "feedback, so the output is muted: use headphones, then press m or start again"
         if reading.status.skipped_hops > _MAX_SKIPPED + _SKIPPED_PER_S * reading.seconds:
             yield from {_BEHIND}.difference(self._warnings)
+
+    def _steer(self, key: str, view: View) -> None:
+        enhancer = self._enhancer
+        if self.array_model is None:
+            view.warn(self._no_steering)
+            return
+        try:
+            enhancer.keep(choose_talker(key, enhancer.talkers(), enhancer.kept))
+        except UserError as error:
+            view.warn(str(error))
 
     def _set_state(self, state: PlaybackState) -> None:
         self._engine.mixer.set_state(state)

@@ -5,8 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dansf_audio.clocks.offset import OffsetFinder
+from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.io.device_streams import Block
+from dansf_audio.layout import Layout
 from dansf_audio.realtime.playback import Playback
+from dansf_audio.settings import MIN_SAMPLE_RATE, Settings
 
 
 def warm_up_run(
@@ -25,3 +28,11 @@ def warm_up_run(
     Playback(sample_rate, 1).play(noise[0, :, :1], np.empty((shape[1], 1), np.float32))
     own, peer = random.standard_normal((2, sample_rate), np.float32)
     OffsetFinder(sample_rate).find(own, peer, 0.0, drift_known=True)  # loads the resampler too
+
+
+def warm_up_steering(mask: str) -> None:
+    """Load the kernels that keep one direction, which a run first needs when a talker is chosen."""
+    layout = Layout([[0, 1, 2], [3]], positions=[(0.0, 0.03 * k, 0.0) for k in range(4)])
+    settings = Settings.model_validate({"mask": mask, "direction_deg": 0})
+    noise = np.random.default_rng(0).standard_normal((MIN_SAMPLE_RATE // 5, 4))
+    Enhancer(MIN_SAMPLE_RATE, layout, settings).process(noise)

@@ -60,6 +60,17 @@ def test_a_room_brings_its_nodes(cli, tmp_path):
     assert all(soundfile.read(tmp_path / "o" / name)[0].any() for name in report["recordings"])
 
 
+def test_the_target_nearest_has_a_node_per_channel_and_writes_who_spoke(cli, tmp_path):
+    sound = np.random.default_rng(0).normal(0, 0.001, (12_000, 3))
+    sound[6000:10_000] += np.random.default_rng(1).normal(0, 0.1, (4000, 1)) * [0.1, 0.1, 1]
+    soundfile.write(tmp_path / "a.wav", sound, 8000)
+    run = ("live", "--input", "a.wav", *QUIET, "--out", "o", "--overwrite")
+    assert "node3.wav, turns.rttm" in cli(*run, "--target", "nearest").out
+    assert (tmp_path / "o/turns.rttm").read_text().split()[7] == "node3"
+    assert cli(*run, "--seconds", 0.1).status == 0
+    assert not (tmp_path / "o/turns.rttm").exists()
+
+
 def test_a_recording_is_replaced_only_when_asked(cli, noise_file, tmp_path):
     run = ("live", "--input", noise_file("take.wav", seconds=0.2), *QUIET, "--out", "o")
     assert cli(*run, "--node", "old=1-4").status == 0
@@ -84,6 +95,8 @@ def test_a_recording_is_replaced_only_when_asked(cli, noise_file, tmp_path):
         (["--volume", "nan"], "--volume"),
         (["--node", "Input=1-4", "--out", "o"], "another name"),
         (["--out", "take.wav/o"], "no folder"),
+        (["--input", "UMC404", "--config", "studio"], "record first"),
+        (["--locate"], "positions"),
         (["--array", "uma8"], "needs 8"),
         (["--audiogram", "ears.csv", "--volume", "6"], "ceiling"),
         (["--audiogram", "ears.csv", "--ears", "2"], "each ear"),
@@ -169,14 +182,15 @@ def test_the_files_are_readable_after(spawn, noise_file, tmp_path, name, ended):
 
 
 @posix_only
-def test_keys_steer_the_screen_and_the_terminal_is_restored(spawn, noise_file):
+def test_keys_steer_the_screen_and_the_terminal_is_restored(spawn, ring_file):
     import fcntl
     import termios
 
     user, terminal = os.openpty()
     before = termios.tcgetattr(terminal)
     process = spawn(
-        *("live", "--input", noise_file("a.wav"), *QUIET, "--loop", "--node", "[b]x=1,2"),
+        *("live", "--input", ring_file([(90, 0.3, 1.5)]), "--array", "ring.toml"),
+        *(*QUIET, "--loop", "--node", "[b]x=1-4"),
         **dict.fromkeys(("stdin", "stdout", "stderr"), terminal),
         env=os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
         start_new_session=True,
@@ -196,6 +210,11 @@ def test_keys_steer_the_screen_and_the_terminal_is_restored(spawn, noise_file):
     expect(b"RAW, solo [b]x")
     os.write(user, b"\x1b[A\x1b[D")
     expect(b"volume +2 dB   strength 90%")
+    expect(b"talker 1   90 degrees")
+    os.write(user, b"t")
+    expect(b", kept")
+    os.write(user, b"a")
+    expect(b"keeping \x1b[1mall speech")
     os.write(user, b"q")
     expect(b"Ran ")
     assert process.wait(120) == 0

@@ -1,10 +1,12 @@
 """A session on a simulated sound card, which runs as the view waits for keys."""
 
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
+import soundfile
 
 from dansf_audio.io.device_streams import StreamStopped
 from dansf_audio.io.devices import Device
@@ -24,7 +26,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.02, (3 * RATE, 4)).astype(np.float3
 def play(monkeypatch):
     """Gives what was played and the warnings. `leak` of the output reaches the microphones."""
 
-    def run(sound, keys="", leak=0.0, mask="classic", before=lambda: None, output=CARD):
+    def run(sound, keys="", leak=0.0, output=CARD):
         card = SimpleNamespace(block_size=BLOCK, buffer_s=0.0, dropouts=0)
         card.start = card.check = card.close = lambda: None
         played, warnings = [np.zeros((BLOCK, 2), np.float32)], []
@@ -46,12 +48,11 @@ def play(monkeypatch):
         monkeypatch.setattr(device_plan, "DeviceStream", open_card)
         monkeypatch.setattr(playback, "choose_rate", lambda *asked: RATE)
         monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: len(played) / 40))
-        settings, layout = Settings(mask=mask, lookahead_ms=5), Layout([[0, 1], [2, 3]])
+        settings, layout = Settings(mask="classic", lookahead_ms=5), Layout([[0, 1], [2, 3]])
         source = LiveInput("card", CARD, RATE, 4, layout, settings, None, False, [])
         session = Session(source, output, LiveOptions(seconds=len(sound) / RATE - 0.2))
         session._engine.adaptation.start = lambda: None
         warnings += session.startup_warnings()
-        before()
         session.run(SimpleNamespace(keys=wait, warn=warnings.append, show=lambda reading: None))
         return np.concatenate(played[1:]), warnings
 
@@ -88,14 +89,43 @@ def test_no_strength_leaves_the_noise(play):
     assert levels[1] == pytest.approx(0.02, rel=0.1)
 
 
-def test_no_kernel_is_loaded_while_the_sound_runs(play, monkeypatch):
-    loaded, load = [], Dispatcher.compile
+def test_a_key_says_why_no_talker_can_be_chosen(play):
+    assert "needs the microphones' positions" in play(NOISE[:RATE], keys="t")[1][-1]
 
-    def watch():
-        monkeypatch.setattr(Dispatcher, "compile", lambda *a: (loaded.append(a), load(*a))[1])
 
-    sound = NOISE.copy()
-    sound[:2000], sound[9000:12000, 2:] = 0, 0
-    sound[14000:16000] *= 100
-    play(sound, keys="[1+", mask="neural", before=watch)
-    assert not loaded
+NO_KERNEL = """
+import sys
+from numba.core.dispatcher import Dispatcher
+from dansf_audio.cli.main import run
+from dansf_audio.live.session import Session
+
+def watched(session, view, run=Session.run):
+    load, wait = Dispatcher.compile, view.keys
+    Dispatcher.compile = lambda *kernel: (print("loaded", kernel), load(*kernel))[1]
+    view.keys = lambda seconds: [*wait(seconds), *"k[1+"]
+    run(session, view)
+
+Session.run = watched
+sys.exit(run(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        (["--dereverb", "--streams", "1"], "keeping talker 1"),
+        (["--link-kbps", "64", "--mask", "classic"], "leave out link_kbps"),
+    ],
+)
+def test_no_kernel_is_loaded_while_the_sound_runs(ring_file, tmp_path, options, shown):
+    """In a process of its own, since this one has loaded them all."""
+    path = ring_file([(90, 0.3, 2.5)], seconds=3.2, voiced=True)
+    sound, rate = soundfile.read(path)
+    sound[:2000], sound[-9000:-5000, 2:] = 0, 0
+    soundfile.write(path, sound, rate)
+    live = ["live", "--input", path, "--array", "ring.toml", "--output", "none", *options]
+    done = subprocess.run(
+        [sys.executable, "-c", NO_KERNEL, *live], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, "loaded" in done.stdout) == (0, False), done.stdout + done.stderr
+    assert shown in done.stderr
