@@ -1,6 +1,6 @@
 """`locate` beside SRP-PHAT and MUSIC: `python -m benchmarks.locate [--real FOLDER]`.
 
-FOLDER holds respeaker-*/mix.flac: recordings of a ReSpeaker USB v2, all from one direction.
+FOLDER holds respeaker-*/mix.flac: a ReSpeaker USB v2's four raw channels, from one direction.
 """
 
 import argparse
@@ -123,7 +123,7 @@ def report_recordings(method: Method, folder: Path) -> None:
     for path in sorted(folder.glob("respeaker-*/mix.flac")):
         sound, array = soundfile.read(path, dtype="float32")[0], find_array("respeaker-usb")
         layout = Layout([[0, 1], [2, 3]], positions=[*array.microphones.values()])
-        rows = method(sound, array.layout() if sound.shape[1] == array.n_channels else layout)
+        rows = method(sound, layout)
         for number in sorted({row.talker for row in rows}):
             own = [row for row in rows if row.talker == number]
             mean = mean_and_range_deg(own)[0]

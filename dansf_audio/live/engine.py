@@ -57,7 +57,7 @@ class Engine:
 
 
 def warm_up_engine(enhancer: Enhancer, n_channels: int, state: PlaybackState) -> None:
-    """Run 0.6 s of noise through a temporary engine, and reset the enhancer."""
+    """Run noise through a temporary engine, and reset the enhancer."""
     engine, rate = Engine(enhancer, n_channels, state), enhancer.sample_rate
 
     def process(block: Block) -> None:
@@ -65,5 +65,5 @@ def warm_up_engine(enhancer: Enhancer, n_channels: int, state: PlaybackState) ->
         while enhancer.adapt():
             enhancer.status()
 
-    warm_up_run(process, rate, (60, rate // 100, n_channels), enhancer.layout.nodes[0][0])
+    warm_up_run(process, rate, (1, rate // 100, n_channels), enhancer.layout.nodes[0][0])
     enhancer.reset()

@@ -11,17 +11,20 @@ from dansf_audio.layout import Layout
 from dansf_audio.realtime.playback import Playback
 from dansf_audio.settings import MIN_SAMPLE_RATE, Settings
 
+_LEAST_S = 0.6  # dereverberation first solves after 0.26 s of sound
+
 
 def warm_up_run(
     process: Callable[[Block], None], sample_rate: int, shape: tuple[int, int, int], reference: int
 ) -> None:
     """Call `process` on blocks of noise, and run the output stage and the clock estimator once.
 
-    shape: (blocks, samples, channels)
+    shape: (blocks, samples, channels); there are more blocks if those are too short
     reference: a channel that goes silent for the last third, as a dead microphone does
     """
     random = np.random.default_rng(0)
-    noise = random.normal(0, 0.05, shape).astype(np.float32)
+    n_blocks = max(shape[0], round(_LEAST_S * sample_rate / shape[1]))
+    noise = random.normal(0, 0.05, (n_blocks, *shape[1:])).astype(np.float32)
     noise[-len(noise) // 3 :, :, reference] = 0
     for block in noise:
         process(block)

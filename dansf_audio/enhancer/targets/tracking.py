@@ -18,7 +18,7 @@ _ECHO_SHARE = 0.2  # of the strongest peak: what a reflection of it may reach
 # A track's evidence is a fading count of its peaks, in which the weak ones count for less.
 _FULL_STRENGTH, _FADING = 8.0, 0.97
 _NEW_TALKER, _KNOWN_TALKER = 2.9, 0.85  # the evidence that earns a new number, or an old one
-_ERROR_DEG, _WEAK_ERROR_DEG = 2.0, 10.0  # of a peak: at best, and more at a strength of 1
+_ERROR_DEG, _WEAK_ERROR_DEG = 2.0, 15.0  # of a peak: at best, and more at a strength of 1
 _SPEED_DEG_S, _SPEED_S = 12.0, 2.0  # how fast talkers move, and for how long they keep it up
 _FOLLOWED_S = 0.8  # after this much silence, a single peak no longer moves a talker
 _APART_DEG = 18.0  # closer than this, two directions are one talker
@@ -133,7 +133,7 @@ class Tracker:
         """Give a track the number of the silent talker at its place, or else a new one."""
         silent = (each for each in self._tracks if each.number and each.silent_s)
         known = min(silent, key=lambda each: each.distance_deg(track.azimuth_deg), default=None)
-        paused = known and _FOLLOWED_S < known.silent_s < _SPEED_S
+        paused = known and LONGEST_PAUSE_S < known.silent_s < _SPEED_S
         if known and known.distance_deg(track.azimuth_deg) <= (
             _WALKED_DEG if paused else _APART_DEG
         ):
