@@ -1,9 +1,13 @@
-"""The built-in rooms: gains, interaural cues, recovery after a change, and a talker per node."""
+"""The built-in rooms: quality against rate, gains, cues, recovery, and a talker per node."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import redirect_stdout
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from io import StringIO
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +23,9 @@ from dansf_audio.evaluation.comparison import (
     room_recording,
     unprocessed,
 )
+from dansf_audio.evaluation.rates import draw_rates, measure_points, plan_points, rate_table
 from dansf_audio.evaluation.results import COLUMNS
+from dansf_audio.evaluation.run import PLOT
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.reports.metrics import score
 from dansf_audio.simulation.receivers import rotate
@@ -27,6 +33,8 @@ from dansf_audio.simulation.room import built_in_rooms, load_room
 from dansf_audio.simulation.scene import simulate
 from dansf_audio.simulation.schema import Room
 
+MANUAL = Path(__file__).parents[1] / "docs" / "evaluation.md"
+DEMO_CAPS = (32, 64, 128, 256)
 CONFIGURATIONS = ("default", "hearing-aid")
 GAINS = {"si_sdr_db": "+.1f", "estoi": "+.3f", "pesq": "+.2f", "snr_db": "+.1f"}
 GAIN_TITLES = ("SI-SDR dB", "ESTOI", "PESQ", "SNR dB")
@@ -190,24 +198,57 @@ def talker_rows(bench: Bench, room: Room, modes: Sequence[str]) -> Iterator:
             yield listener.name, listener.wants, mode, *gains(recording, after, ears)
 
 
+def demo_table(bench: Bench, room: Room, picture: Path | None) -> tuple[list[str], list[list[str]]]:
+    recording, settings = bench.record(room), bench.settings(room, "default")
+    points = plan_points(recording, settings, DEMO_CAPS)
+    rates = measure_points(recording, points, [unprocessed(recording)], None, lambda _: None)
+    if picture:
+        picture.write_bytes(draw_rates(rates["points"]))
+    return rate_table(rates["points"])
+
+
+def show(header: Sequence[str], rows: Iterable[Sequence[str]], *, write: bool) -> None:
+    """Print a table. With `write`, it also replaces the manual's table that has this header."""
+    with redirect_stdout(StringIO()) as printed:
+        print_table(header, rows)
+    table = printed.getvalue().strip() + "\n"
+    print(table)
+    if write:
+        pattern = "^" + re.escape(table.splitlines()[0]) + r"\n(\|.*\n)*"
+        text, count = re.subn(pattern, lambda _: table, MANUAL.read_text("utf-8"), flags=re.M)
+        if count != 1:
+            raise SystemExit(f"{MANUAL} has {count} tables with that header")
+        MANUAL.write_text(text, "utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a row or two of each table")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--quick", action="store_true", help="a row or two of each table")
+    size.add_argument("--write", action="store_true", help="remake the manual's tables and picture")
+    parser.add_argument("--demo", action="store_true", help="only quality against rate")
     parser.add_argument("--mask", default=Settings().mask)
     options = parser.parse_args()
     bench, few = Bench(options.mask), slice(1 if options.quick else None)
+    table = partial(show, write=options.write)
     rooms = {name: load_room(bundled_folder("rooms") / f"{name}.toml") for name in built_in_rooms()}
-    print_table(
+    if options.demo or not options.quick:
+        table(
+            *demo_table(bench, rooms["workshop"], MANUAL.with_name(PLOT) if options.write else None)
+        )
+    if options.demo:
+        return
+    table(
         ("room", "configuration", *GAIN_TITLES, "target ILD dB", "target ITD µs"),
         room_rows(bench, dict(list(rooms.items())[few]), CONFIGURATIONS),
     )
-    print_table(
+    table(
         ("keep_noise", *GAIN_TITLES, "noise ILD dB", "noise ITD µs"),
         noise_rows(bench, rooms["cafe"], (0.2,) if options.quick else (0, 0.1, 0.2, 0.4)),
     )
     events = [("cafe", "jump"), ("usb-array", "jump"), ("walking", "walk")]
     events = [("cafe", "start"), ("line", "start"), ("usb-array", "start"), *events]
-    print_table(
+    table(
         ("room", "after", "configuration", "SI-SDR s", "ESTOI s", "SI-SDR at 2 s", "ESTOI at 2 s"),
         (
             (name, event, configuration, *bench.recovery(rooms[name], configuration, event))
@@ -215,7 +256,7 @@ def main() -> None:
             for configuration in CONFIGURATIONS[few]
         ),
     )
-    print_table(
+    table(
         ("listener", "wants", "mode", *GAIN_TITLES),
         talker_rows(bench, rooms["two-talkers"], ("dansf", "local", "central")[few]),
     )

@@ -3,12 +3,15 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dansf_audio.batch.job import Compiling, DefaultSplit, Listener, Notice
+from dansf_audio.batch.workers import ProcessExecutor
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.advice import advise
 from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source
@@ -45,13 +48,21 @@ class Run:
         if source.default_split:
             notify(DefaultSplit(source.layout))
         warm_up(lambda: notify(Compiling()), source.settings)
-        kind = StudioEnhancer if source.settings.whole_take else Enhancer
-        self._enhancer = kind(
-            source.reader.sample_rate, source.layout, source.settings, audiogram=options.audiogram
-        )
+        arguments = source.reader.sample_rate, source.layout, source.settings
+        self._source, self._executor = source, ProcessExecutor(options.segment_processes)
+        self._enhancer: Enhancer | StudioEnhancer
+        if source.settings.whole_take:
+            self._enhancer = StudioEnhancer(
+                *arguments,
+                audiogram=options.audiogram,
+                executor=self._executor if options.segment_processes > 1 else None,
+                n_workers=options.segment_processes,
+            )
+        else:
+            self._enhancer = Enhancer(*arguments, audiogram=options.audiogram)
         self.aligned = align_source(source) if options.align else None
         self.reader = self.aligned or source.reader
-        self._warnings = source.warnings + ([] if options.align else offset_hints(source))
+        self._hints = [] if options.align else offset_hints(source)
 
     def process(
         self,
@@ -67,29 +78,36 @@ class Run:
         """
         reader, enhancer, rate = self.reader, self._enhancer, self.reader.sample_rate
         health = ChannelHealth(rate, enhancer.layout, reader.spans)
-        n_samples, seconds = 0, 0.0
+        n_samples, n_written, seconds = 0, 0, 0.0
 
-        def checked(enhanced: Block) -> Block:
-            if not np.isfinite(enhanced).all():
-                raise ArithmeticError(f"the output is not finite at {n_samples / rate:.0f} s")
-            return enhanced
-
-        for block in reader.blocks(block_samples):
-            health.observe(block)
+        def run(step: Callable[[], Block]) -> None:
+            nonlocal n_written, seconds
             started = time.perf_counter()
-            enhanced = enhancer.process(block)
+            enhanced = step()
             seconds += time.perf_counter() - started
-            write(checked(enhanced))
-            n_samples += len(block)
-            progress(min(n_samples / (reader.n_samples or math.inf), 1.0))
-            if stop():
-                break
-        write(checked(enhancer.flush()))
+            if not np.isfinite(enhanced).all():
+                raise ArithmeticError(f"the output is not finite at {n_written / rate:.0f} s")
+            write(enhanced)
+            n_written += len(enhanced)
+            progress(min(n_written / (reader.n_samples or math.inf), 1.0))
 
-        warnings = self._warnings + reader.warnings + health.warnings()
+        with self._executor:
+            for block in reader.blocks(block_samples):
+                health.observe(block)
+                run(partial(enhancer.process, block))
+                n_samples += len(block)
+                if stop():
+                    break
+            run(enhancer.flush)
+
+        warnings = self._source.warnings + self._hints + reader.warnings + health.warnings()
+        offset_named = bool(self.aligned.notes if self.aligned else self._hints)
+        advice = advise(self._source, health.relations, offset_named=offset_named)
+        warnings += advice.warnings
         if n_samples < TOO_SHORT_S * rate:
             warnings.append(
                 f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"
             )
         report = describe_run(enhancer, n_samples, seconds, warnings)
+        report["suggested_options"] = advice.options or None
         return report | ({"clocks": self.aligned.clocks} if self.aligned else {})

@@ -1,11 +1,15 @@
 """`dansf-audio enhance`."""
 
+import shlex
+import subprocess
+import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from dansf_audio.batch.discovery import find_jobs
 from dansf_audio.batch.job import Job
@@ -22,6 +26,7 @@ CLOSED_PIPE = 141  # the exit status of a program that SIGPIPE ends
 
 @with_processing()
 def enhance(
+    context: Context,
     inputs: Annotated[
         list[str],
         Argument(
@@ -55,7 +60,13 @@ def enhance(
     ] = False,
     overwrite: Overwrite = False,
     jobs: Annotated[
-        int, Option(metavar="N", min=1, max=MAX_JOBS, help="Processes that share the inputs.")
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            max=MAX_JOBS,
+            help="Processes that share the inputs, or with --config studio one long input.",
+        ),
     ] = 1,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -84,6 +95,8 @@ def enhance(
     from dansf_audio.batch.cluster import run_on_cluster
     from dansf_audio.batch.local import run_batch
 
+    if len(batch) == 1:
+        options = replace(options, segment_processes=jobs)
     title = batch[0].folder.name if len(batch) == 1 else f"{len(batch)} inputs"
     # A pipe's length is unknown, so it has no progress to show.
     bar = nullcontext(lambda _: None) if PIPE in inputs else progress_bar(f"Enhancing {title}")
@@ -95,7 +108,30 @@ def enhance(
             run_batch(batch, options, view.show, jobs)
         else:
             run_on_cluster(batch, options, view.show, scheduler, say)
-    raise Exit(view.conclude(Path(out), left_out))
+    status = view.conclude(Path(out), left_out, mention_studio=processing.config is None)
+    if view.suggested_options and PIPE not in inputs:
+        say(f"To keep everyone: {_command(context, view.suggested_options.split())}")
+    raise Exit(status)
+
+
+def _command(context: Context, options: list[str]) -> str:
+    """The command that was given, with these options in place of its nodes and its target."""
+    inputs = context.params["inputs"]
+    words = ["dansf-audio", "enhance", *(f"./{x}" if x.startswith("-") else x for x in inputs)]
+    for option in context.command.params:
+        name, value = option.opts[0], context.params[option.name or ""]
+        if (
+            not name.startswith("--")
+            or name in (*options, "--overwrite")
+            or value == option.default
+        ):
+            continue
+        if isinstance(value, bool):
+            words.append(name if value else option.secondary_opts[0])
+        elif value != ():
+            words += [name, str(value)]
+    quote = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return quote([*words, *options, "--overwrite"])
 
 
 def _to_pipe(job: Job, options: JobOptions, view: BatchView) -> int:

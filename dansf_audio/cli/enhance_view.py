@@ -1,5 +1,6 @@
 """What `enhance` prints while its jobs run, and at the end."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -38,18 +39,26 @@ class BatchView:
             self._shown.add(event)
             say_compiling() if isinstance(event, Compiling) else say(describe_split(event.layout))
 
-    def conclude(self, out: Path, left_out: Sequence[Path]) -> int:
+    @property
+    def suggested_options(self) -> str | None:
+        """The options with which a single input would keep everyone, if it needs any."""
+        return self._outcomes[0].report.get("suggested_options") if len(self._jobs) == 1 else None
+
+    def conclude(self, out: Path, left_out: Sequence[Path], *, mention_studio: bool) -> int:
         """Print the summary, and return the exit status."""
         ended = [(job, self._outcomes[index]) for index, job in enumerate(self._jobs)]
         for job, outcome in ended:
             if not outcome.error and (len(ended) == 1 or "scores" in outcome.report):
                 _print_result(job, outcome)
+        files = (each for job, each in ended if not (job.input.is_room or job.input.is_pipe))
+        if mention_studio and any(outcome.state == "enhanced" for outcome in files):
+            say("For the best quality on files, add --config studio. It takes longer.")
         states = Counter(outcome.state for _, outcome in ended)
         if left_out:
             kinds = Counter(path.suffix.lower() or "no suffix" for path in left_out).most_common()
             listed = ", ".join(f"{count} {kind}" for kind, count in kinds[:5])
-            files = f"{len(left_out)} file{'s' * (len(left_out) > 1)}"
-            print(printable(f"{files} left out as not audio: {listed}{', ...' * (len(kinds) > 5)}"))
+            count = f"{len(left_out)} file{'s' * (len(left_out) > 1)}"
+            print(printable(f"{count} left out as not audio: {listed}{', ...' * (len(kinds) > 5)}"))
         if len(ended) > 1:
             rows = [_row(*pair) for pair in ended if len(ended) <= _MOST_ROWS or pair[1].error]
             if rows:
@@ -80,8 +89,11 @@ class BatchView:
             warn(label.removesuffix(name) + warning if named else prefix + warning)
 
 
-def _lookahead(milliseconds: float | None) -> str:
-    return "unlimited" if milliseconds is None else f"{milliseconds:.1f} ms"
+def _lookahead(report: Mapping[str, Any]) -> str:
+    if report["lookahead_ms"] is None:
+        return "unlimited"
+    added_ms = report["added_lookahead_ms"]
+    return f"{report['lookahead_ms']:.1f} ms" + f" ({added_ms:.1f} for the cap)" * (added_ms > 0)
 
 
 def _row(job: Job, outcome: Outcome) -> list[object]:
@@ -93,14 +105,17 @@ def _row(job: Job, outcome: Outcome) -> list[object]:
 
 def _print_result(job: Job, outcome: Outcome) -> None:
     report = outcome.report
-    header = ["node", "channels", "streams sent", "of raw audio"]
+    header = ["node", "channels", "streams sent", "kbit/s per link", "of raw audio"]
     rows = [_node_row(node, report["links"]) for node in report["nodes"]]
     print_table(header, rows, left=2)
     print()
     if scores := report.get("scores"):
         keys = [key for key in _SCORES if any(each["after"][key] is not None for each in scores)]
         print_table(
-            ["before -> after", *(_SCORES[key][0] for key in keys)],
+            [
+                f"before -> after{', early target' * (scores[0].get('target') == 'early')}",
+                *(_SCORES[key][0] for key in keys),
+            ],
             [[each["name"], *(_change(each, key) for key in keys)] for each in scores],
         )
         print()
@@ -112,20 +127,22 @@ def _print_result(job: Job, outcome: Outcome) -> None:
         return
     print(
         f"{report['duration_s']:.1f} s at {report['sample_rate']} Hz, "
-        f"look-ahead {_lookahead(report['lookahead_ms'])}, "
+        f"look-ahead {_lookahead(report)}, "
         f"real-time factor {report['real_time_factor']:.3g}"
     )
     print(printable(f"Wrote {files}"))
 
 
 def _node_row(node: Mapping[str, Any], links: Sequence[Mapping[str, Any]]) -> list[object]:
-    """Streams on the node's widest link, and all that it sends as a share of raw audio."""
+    """The node's widest link, and all the numbers that it sends as a share of raw audio."""
     own = [link for link in links if link["from"] == node["name"]]
     sent, raw = (sum(link[key] for link in own) for key in ("sent_numbers", "raw_numbers"))
+    kbps = max((link.get("kbps", math.nan) for link in own), default=0)  # old reports have none
     return [
         node["name"],
         format_channels(channel - 1 for channel in node["channels"]),
         max((link["streams"] for link in own), default=0),
+        "-" if math.isnan(kbps) else f"{kbps:.0f}",
         f"{sent / max(raw, 1):.0%}",
     ]
 

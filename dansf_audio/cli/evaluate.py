@@ -14,6 +14,9 @@ from dansf_audio.inputs.naming import Input, find_input
 from dansf_audio.inputs.source import open_input
 from dansf_audio.io.atomic import refuse_existing
 from dansf_audio.io.text import printable
+from dansf_audio.settings import Settings
+
+_MOST_RATES = 12
 
 
 @with_processing("mode")
@@ -37,37 +40,57 @@ def evaluate(
     align: Annotated[
         bool, Option("--align", help="Make up for devices' different starts and clocks.")
     ] = False,
+    rates: Annotated[
+        str,
+        Option(metavar="KBPS,...|none", help="The caps for the plot of quality against kbit/s."),
+    ] = "32,64",
     overwrite: Overwrite = False,
 ) -> None:
     """Compare unprocessed, local, DANSF and central.
 
     Prints a table, and writes DIR/<stem>/evaluation.json and evaluation.html, a page to listen to.
+    With clean speech to score against, it also plots quality against kbit/s.
     """
-    given = _one_input(inputs, take=take, align=align)
+    given, caps = _one_input(inputs, take=take, align=align), _parse_rates(rates)
     options = processing.job_options(align=align)
     if given.is_room and reference is not None:
         raise UserError("a room has its own clean speech: leave out --reference")
-    figures, page = out / given.stem / "evaluation.json", out / given.stem / "evaluation.html"
-    refuse_existing([page, figures], overwrite=overwrite)
+
+    from dansf_audio.enhancer.warmup import warm_up
+    from dansf_audio.evaluation.loading import load_input
+    from dansf_audio.evaluation.run import FIGURES, PAGE, PLOT, write_evaluation
+
+    folder = out / given.stem
+    refuse_existing([folder / name for name in (PAGE, FIGURES, PLOT)], overwrite=overwrite)
     with progress_bar(f"Opening {given.stem}") as advance:
         opened = open_input(given, options, advance)
     if opened.channel_map:
         say(opened.channel_map)
     if opened.default_split:
         say(describe_split(opened.layout))
-
-    from dansf_audio.enhancer.warmup import warm_up
-    from dansf_audio.evaluation.loading import load_input
-    from dansf_audio.evaluation.run import write_evaluation
-
     loaded = load_input(given, opened, options, reference)
     for line in loaded.warnings:
         warn(line)
     warm_up(say_compiling, loaded.settings)
     with progress_bar(f"Evaluating {given.stem}") as advance:
-        results = write_evaluation(loaded, figures, page, overwrite=overwrite, progress=advance)
+        results = write_evaluation(loaded, folder, caps=caps, overwrite=overwrite, progress=advance)
     _print_results(results)
-    print(printable(f"Wrote {figures}, and {page} to open in a browser"))
+    files = ", ".join([FIGURES, *[PLOT] * bool(results["rates"])])
+    print(printable(f"Wrote {folder}: {files}. Open {folder / PAGE} to listen"))
+
+
+def _parse_rates(text: str) -> list[float]:
+    try:
+        caps = [] if text.strip().casefold() == "none" else list(map(float, text.split(",")))
+        for cap in caps:
+            Settings(link_kbps=cap)
+    except ValueError:
+        raise UserError(
+            f"--rates {text}: give kbit/s from 16 to 10000, as in 32,64,128, or none"
+        ) from None
+    if len(caps) > _MOST_RATES:
+        raise UserError(f"each rate is three more runs: give --rates at most {_MOST_RATES}")
+    return caps
 
 
 def _one_input(texts: list[str], *, take: bool, align: bool) -> Input:
@@ -90,6 +113,7 @@ def _one_input(texts: list[str], *, take: bool, align: bool) -> Input:
 
 
 def _print_results(results: dict[str, Any]) -> None:
+    from dansf_audio.evaluation.rates import rate_table
     from dansf_audio.evaluation.results import table
     from dansf_audio.reports.metrics import has_pesq
 
@@ -105,6 +129,17 @@ def _print_results(results: dict[str, Any]) -> None:
             ]
             print_table(header, rows, left=2)
             print()
+    if results["rates"]:
+        print_table(*rate_table(results["rates"]["points"]))
+        print()
+    if links := results["links"]:
+        sent, raw = (sum(link[key] for link in links) for key in ("sent_numbers", "raw_numbers"))
+        lookahead_ms, kbps = results["lookahead_ms"]["dansf"], max(link["kbps"] for link in links)
+        print(
+            f"DANSF sends {sent / max(raw, 1):.0%} of the raw audio's numbers, at up to "
+            f"{kbps:.0f} kbit/s per link. Its look-ahead is "
+            f"{'unlimited' if lookahead_ms is None else f'{lookahead_ms:.1f} ms'}."
+        )
     if results["target"] == "early":
         say("Scores are against the early target, so removing late reverberation counts as gain.")
     if results["audiogram"]:

@@ -51,6 +51,7 @@ class Version:
     """The output (samples, nodes) of one mode.
 
     wanted, unwanted: its two components, (samples, nodes) each, if the recording has components
+    lookahead: None if it is unlimited
     """
 
     name: str
@@ -58,7 +59,8 @@ class Version:
     wanted: Signal | None = None
     unwanted: Signal | None = None
     traffic: Sequence[LinkTraffic] = ()
-    lookahead: int = 0
+    lookahead: int | None = 0
+    settings: Settings | None = None
 
 
 def room_recording(scene: Scene, settings: Settings) -> Recording:
@@ -85,6 +87,12 @@ def unprocessed(recording: Recording) -> Version:
     return Version(UNPROCESSED, recording.mixture[:, references], wanted, unwanted)
 
 
+def mode_settings(settings: Settings, mode: str) -> Settings:
+    """A cap applies to DANSF alone, so that central stays the bound that it is measured against."""
+    cap = settings.link_kbps if mode == "dansf" else None
+    return settings.model_copy(update={"mode": mode, "link_kbps": cap})
+
+
 def process(
     recording: Recording,
     settings: Settings,
@@ -97,7 +105,11 @@ def process(
     enhancer = kind(recording.sample_rate, recording.layout, settings, audiogram=audiogram)
     output, components = trace(enhancer, recording.mixture, recording.components, progress)
     wanted, unwanted = _split_wanted(recording, components)
-    return Version(settings.mode, output, wanted, unwanted, enhancer.traffic(), enhancer.lookahead)
+    traffic, lookahead = enhancer.traffic(), None if settings.whole_take else enhancer.lookahead
+    if settings.whole_take:  # every pass counts as traffic, but the raw audio would be sent once
+        share = len(output) / enhancer._clock
+        traffic = [link._replace(raw_numbers=round(share * link.raw_numbers)) for link in traffic]
+    return Version(settings.mode, output, wanted, unwanted, traffic, lookahead, settings)
 
 
 def node_figures(recording: Recording, before: Version, after: Version, node: int) -> Figures:

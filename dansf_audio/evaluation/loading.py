@@ -12,7 +12,8 @@ from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
 from dansf_audio.evaluation.comparison import Recording, room_recording
 from dansf_audio.evaluation.reference import fit_reference
-from dansf_audio.inputs.alignment import align_source
+from dansf_audio.inputs.advice import advise
+from dansf_audio.inputs.alignment import align_source, offset_hints
 from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source
@@ -69,12 +70,15 @@ def load_input(
         loaded.target_kind = room_target(scene, settings)[0]
         if options.align:
             _align(loaded, source)
-        elif len(set(scene.clocks)) > 1:
-            loaded.warnings.append("the nodes' clocks differ: add --align to make up for it")
+        else:
+            loaded.warnings += offset_hints(source)
         return loaded
 
     clean = None if reference is None else AudioFile(reference)
-    mixture, health = _read(source.reader, given.label), ChannelHealth(rate, layout)
+    mixture, health = (
+        _read(source.reader, given.label),
+        ChannelHealth(rate, layout, source.reader.spans),
+    )
     health.observe(mixture)
     recording = Recording(rate, layout, _finite(mixture))
     loaded = EvaluationInput(label, recording, settings, options.audiogram)
@@ -87,6 +91,10 @@ def load_input(
         _add_reference(loaded, clean)
     if options.align:
         _align(loaded, source)
+    else:
+        hints = offset_hints(source)
+        loaded.warnings += hints
+        loaded.warnings += advise(source, health.relations, offset_named=bool(hints)).warnings
     if clean is not None and clean.n_channels == 1:
         _add_reference(loaded, clean)
     return loaded

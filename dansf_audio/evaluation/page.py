@@ -26,12 +26,16 @@ _PICTURE_RANGE_DB = 65
 
 
 def render_page(
-    results: Results, sounds: Mapping[str, Signal], floor_plan: str | None = None
+    results: Results,
+    sounds: Mapping[str, Signal],
+    floor_plan: str | None = None,
+    plot: bytes | None = None,
 ) -> str:
     """Render the page.
 
     sounds: each version's (samples, nodes), and "target" if it is known
     floor_plan: SVG, with its text escaped
+    plot: quality against the rate, as PNG
     """
     rate, n_nodes = results["sample_rate"], len(results["nodes"])
     played_rate = min(rate, _MAX_RATE)
@@ -67,6 +71,7 @@ def render_page(
         columns=COLUMNS,
         titles=titles,
         floor_plan=floor_plan,
+        plot=plot and b64encode(plot).decode(),
         player={
             "seconds": len(excerpts["unprocessed"]) / rate,
             "titles": titles,

@@ -17,7 +17,13 @@ from dansf_audio.evaluation.comparison import (
 )
 from dansf_audio.reports.report import describe_links
 
-TITLES = {"unprocessed": "Unprocessed", "local": "Local", "dansf": "DANSF", "central": "Central"}
+TITLES = {
+    "unprocessed": "Unprocessed",
+    "local": "Local",
+    "frozen": "Frozen compressors",
+    "dansf": "DANSF",
+    "central": "Central",
+}
 
 Results = dict[str, Any]
 
@@ -91,7 +97,8 @@ def measure(
             "sample_rate": recording.sample_rate,
             "duration_s": seconds,
             "lookahead_ms": {
-                v.name: 1000 * v.lookahead / recording.sample_rate for v in versions[1:]
+                v.name: v.lookahead and 1000 * v.lookahead / recording.sample_rate
+                for v in versions[1:]
             },
             "mean": {v.name: _mean([n["figures"][v.name] for n in nodes]) for v in versions},
             "gain": {"measure": gain_measure(recording), "window_s": WINDOW_S, "step_s": STEP_S},

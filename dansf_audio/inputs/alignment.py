@@ -116,8 +116,10 @@ def align_source(source: Source) -> Aligned:
 
 
 def offset_hints(source: Source) -> list[str]:
-    """A warning for each file of a take whose sound is plainly offset from the first one's."""
+    """Warnings for devices whose sound is plainly offset from the first one's."""
     reader, rate = source.reader, source.reader.sample_rate
+    if source.scene is not None and len(set(source.scene.clocks)) > 1:
+        return ["the nodes' clocks differ: add --align to make up for it"]
     if not isinstance(reader, Take) or len(reader.tracks) < 2:
         return []
     blocks = (
@@ -175,7 +177,8 @@ def align(
             clocks.append(Clock())
             notes.append(
                 f"device {number} has no sound in common with device 1 within {MAX_OFFSET_S:g} s, "
-                "so it is not aligned: trim the files to start nearer together"
+                "so it is not aligned: unless it is the other end of a call, trim the files to "
+                "start nearer together"
             )
             continue
         ends = [index for index, _ in found[1:]] + [tracks[0].written]

@@ -21,6 +21,7 @@ class JobOptions:
     raw: the form of inputs that have no header
     track_names: name the nodes after the recorder's tracks
     output_format: a key of `OUTPUT_FORMATS`
+    segment_processes: how many processes share the segments of a whole take
     """
 
     settings: Settings = field(default_factory=Settings)
@@ -35,6 +36,7 @@ class JobOptions:
     audio_track: int | None = None
     track_names: bool = False
     output_format: str = "wav"
+    segment_processes: int = 1
 
     @property
     def raw_form(self) -> PcmFormat | None:

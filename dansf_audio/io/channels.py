@@ -113,6 +113,12 @@ def format_channels(columns: Iterable[int]) -> str:
     return ",".join(parts)
 
 
+def name_channels(columns: Iterable[int]) -> str:
+    """Such as `channel 2` or `channels 1-3`."""
+    ordered = sorted(columns)
+    return f"channel{'s' * (len(ordered) > 1)} {format_channels(ordered)}"
+
+
 def _quoted(name: str) -> str:
     return name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
 

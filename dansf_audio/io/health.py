@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.io.channels import format_channels
+from dansf_audio.io.channels import name_channels
+from dansf_audio.io.relations import ChannelRelations
 from dansf_audio.layout import Layout
 
 WINDOW_S = 0.25
@@ -14,7 +15,6 @@ LOUDEST = 1e10  # a larger sample counts as infinite
 DEAD_BELOW_NODE = 1e-4  # of the power of the node's loudest microphone
 DEAD_BELOW_ALL = 1e-7  # of the loudest of all: other devices have other gains
 OFFSET_ABOVE = 0.01
-COPY_CORRELATION = 0.9999
 CLIPPED_SAMPLES, CLIPPED_PAIRS, CLIPPED_ABOVE = 10, 3, 0.005
 
 Real = NDArray[np.float64]
@@ -53,7 +53,8 @@ class ChannelHealth:
             _Duration(count),
         )
         self._silent = _Duration(1)
-        self._offsets, self._products = np.zeros(count), np.zeros((count, count))
+        self._offsets = np.zeros(count)
+        self.relations = ChannelRelations(self._columns, self._window.shape[1])
         # For the highest value and for the lowest, negated: it, samples at it, and pairs of those.
         self._rails = np.zeros((2, count))
         self._hits, self._pairs = np.zeros((2, 2, count), np.int64)
@@ -73,16 +74,14 @@ class ChannelHealth:
         """One line per fault so far."""
         if self._filled:
             self._analyse_window()
+        self.relations.end_block()
         found = []
         if self._lasts(self._silent, 0):
-            channels = format_channels(sorted(self._columns))
-            subject = (
-                f"channels {channels} are all" if self._columns[1:] else f"channel {channels} is"
-            )
+            subject = f"{name_channels(self._columns)} {'are all' if self._columns[1:] else 'is'}"
             found.append(f"{subject} digitally silent {self._when(self._silent)}")
         for row, column in enumerate(self._columns):
             found += [f"channel {column + 1} {fault}" for fault in self._faults(row)]
-        return found
+        return found + self.relations.faults()
 
     def _analyse_window(self) -> None:
         window, n, start = self._window[:, : self._filled], self._filled, self._clock
@@ -104,10 +103,10 @@ class ChannelHealth:
         shifted = (np.abs(mean) > OFFSET_ABOVE) & (mean**2 > power / 25)
         self._shifted.add(n * shifted, start)
         self._offsets += n * shifted * mean
-        # Differences, since microphones that are close together agree at low frequencies.
-        steps = np.diff(window)
-        self._products += steps @ steps.T
-        self._count_rails(window * ~dead[:, None])
+        window[dead] = 0
+        self._count_rails(window)
+        if n == self._window.shape[1]:
+            self.relations.observe(window)
 
     def _count_rails(self, window: Real) -> None:
         for side, signed in enumerate((window, -window)):
@@ -133,10 +132,6 @@ class ChannelHealth:
         railed = (self._rails[:, row] > CLIPPED_ABOVE) & (self._pairs[:, row] >= CLIPPED_PAIRS)
         if (count := self._hits[railed, row].sum()) >= CLIPPED_SAMPLES:
             yield f"is clipped in {count} samples: record with less gain"
-        scale = np.sqrt(self._products.diagonal())
-        copies = np.abs(self._products[row, :row]) > COPY_CORRELATION * scale[row] * scale[:row]
-        if copies.any():
-            yield f"duplicates channel {self._columns[copies.argmax()] + 1}: it adds nothing"
 
     def _fallback(self, row: int) -> str:
         column = self._columns[row]
@@ -151,7 +146,7 @@ class ChannelHealth:
         for other in range(1, len(node)):
             if dead[row + other] < dead[row]:
                 return f"channel {node[other] + 1} takes over as the reference of {name}"
-        return f"{name} has no other live microphone"
+        return f"{name} has no other live microphone, so its output is silent then"
 
     def _lasts(self, duration: _Duration, row: int) -> bool:
         return bool(duration.samples[row] >= max(min(LASTING_S * self._rate, 0.7 * self._clock), 1))

@@ -1,8 +1,8 @@
-import multiprocessing
 import os
 import signal
 import sys
 import time
+from multiprocessing import active_children
 from pathlib import Path
 
 import pytest
@@ -10,6 +10,8 @@ import pytest
 from dansf_audio import Settings
 from dansf_audio.batch.job import Job, Outcome
 from dansf_audio.batch.local import run_batch
+from dansf_audio.batch.workers import ProcessExecutor
+from dansf_audio.enhancer import studio
 from dansf_audio.inputs.naming import find_input
 from dansf_audio.inputs.options import JobOptions
 
@@ -75,7 +77,7 @@ def test_a_process_that_dies_costs_one_job(noise_file, tmp_path):
         if isinstance(event, Outcome):
             states.append(event.state)
         elif not killed:
-            killed.extend(multiprocessing.active_children())
+            killed.extend(active_children())
             for process in killed:
                 process.kill()
 
@@ -125,3 +127,44 @@ def test_a_full_disk_leaves_nothing(cli, noise_file):
     assert done.status == 1
     assert "no room for out/long" in done.err
     assert [path.name for path in Path("out").iterdir()] == ["short"]
+
+
+def test_a_whole_takes_segments_are_shared_and_progress_follows_the_output(
+    noise_file, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(studio, "_SEGMENT_S", 1.0)
+    monkeypatch.setattr(studio, "_MARGIN_S", 0.1)
+    given = find_input(str(noise_file("a.wav", channels=2, seconds=3)))
+    settings = Settings(mask="classic", whole_take=True, dereverb=False)
+    n_workers, shares = {}, []
+    for processes in (2, 1):
+
+        def notify(_, event, processes=processes):
+            n_workers[processes] = max(n_workers.get(processes, 0), len(active_children()))
+            shares.extend([event] * isinstance(event, float))
+
+        options = JobOptions(settings, segment_processes=processes)
+        run_batch([Job(given, tmp_path / str(processes))], options, notify)
+    assert (n_workers, active_children()) == ({2: 2, 1: 0}, [])
+    assert results(tmp_path / "1") == results(tmp_path / "2") != {}
+    assert sorted({round(3 * share, 6) for share in shares}) == [0, 1, 2, 3]
+
+
+def test_an_executor_passes_on_errors_and_reports_a_dead_process():
+    with ProcessExecutor(1) as executor:
+        assert isinstance(executor.submit(int, "x").exception(), ValueError)
+        assert executor.submit(int, "11", base=2).result() == 3
+        assert "status 7" in str(executor.submit(os._exit, 7).exception())
+
+
+@posix
+def test_ctrl_c_stops_the_workers_of_a_whole_take(spawn, noise_file, tmp_path):
+    out = tmp_path / "out"
+    os.truncate(noise_file("a.wav", channels=2), 500_000_000)
+    options = "--mask", "classic", "--config", "studio", "--jobs", 2
+    process = spawn("enhance", "a.wav", *options, start_new_session=True)
+    wait_until(lambda: process.poll() is not None or any(out.glob(".*/node2.wav")))
+    time.sleep(1)  # the first segments are on their way by now
+    os.killpg(process.pid, signal.SIGINT)
+    _, err = process.communicate(timeout=PATIENCE_S)  # its workers hold the pipes too
+    assert (process.returncode, "Traceback" in err, list(out.iterdir())) == (130, False, [])

@@ -123,3 +123,12 @@ def test_a_stream_into_a_folder_is_kept_on_ctrl_c_and_never_skipped(cli, feed, n
     assert 0 < soundfile.info(Path("out/stdin/node1.wav")).frames < 40_000
     feed(data)
     assert "another input" in cli("enhance", "-", *CLASSIC).refusal
+
+
+def test_a_whole_take_passes_through_pipes(cli, through, noise_file):
+    data = noise_file("a.wav", channels=2, seconds=0.5).read_bytes()
+    cli("enhance", "a.wav", "--stereo", "--config", "studio", *CLASSIC)
+    status, sink = through(data, "--config", "studio")
+    samples, _ = soundfile.read(io.BytesIO(sink.getvalue()), dtype="float32")
+    assert status == 0
+    np.testing.assert_array_equal(samples, read_audio("out/a/stereo.wav")[0])

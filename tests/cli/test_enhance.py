@@ -128,6 +128,19 @@ def test_a_take_equals_the_file_that_it_was_split_from(enhance, noise_file):
     np.testing.assert_array_equal(output("node1", "node2", name="tr0"), output("node1", "node2"))
 
 
+def test_a_cap_is_shown_with_the_delay_that_it_adds(enhance, noise_file):
+    noise_file("take.wav", seconds=0.5)
+    done = enhance("take.wav")
+    free = report()
+    assert (free["coding_delay_ms"], done.err.count("--config studio")) == (0, 1)
+    done = enhance("take.wav", "--link-kbps", "40", "--overwrite", "--config", "default")
+    capped = report()
+    assert 38 < capped["links"][0]["kbps"] <= 40 < free["links"][0]["kbps"]
+    assert f" {capped['links'][0]['kbps']:.0f} " in done.out
+    assert capped["lookahead_ms"] - free["lookahead_ms"] == capped["added_lookahead_ms"] > 0
+    assert ("for the cap" in done.out, "studio" in done.err) == (True, False)
+
+
 def test_align_reports_when_each_device_started(enhance, noise_file):
     sound, rate, _ = read_audio(noise_file("sound.wav", channels=1, seconds=6))
     own, _, _ = read_audio(noise_file("own.wav", channels=2, seconds=6))

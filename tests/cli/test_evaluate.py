@@ -1,12 +1,12 @@
 import json
 import re
+from base64 import b64encode
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
-from dansf_audio import Settings
 from dansf_audio.evaluation import loading
 from dansf_audio.reports import metrics
 
@@ -18,7 +18,7 @@ listeners = [{ name = "<b>[red]pat", position = [2, 2, 1.2] }]
 talkers = [{ name = "<i>", position = [3, 2.3, 1.2] }]
 noises = [{ position = [1, 3.5, 1] }]
 """
-CLASSIC = ("--mask", "classic")
+CLASSIC = ("--mask", "classic", "--rates", "none")
 
 
 @pytest.fixture(autouse=True)
@@ -53,11 +53,11 @@ def test_a_room_is_compared_in_every_mode(cli):
 @pytest.mark.parametrize(
     ("kind", "file"), [("reverberant", "target.wav"), ("early", "early-target.wav")]
 )
-def test_a_recording_and_its_reference_score_as_their_room_does(cli, monkeypatch, kind, file):
-    monkeypatch.setattr(Settings, "dereverberates", kind == "early", raising=False)
+def test_a_recording_and_its_reference_score_as_their_room_does(cli, kind, file):
+    flags = [*CLASSIC, "--dereverb" if kind == "early" else "--no-dereverb"]
     cli("simulate", "room.toml")
-    cli("evaluate", "room.toml", *CLASSIC)
-    done = cli("evaluate", "out/room/mixture.wav", "--reference", f"out/room/{file}", *CLASSIC)
+    cli("evaluate", "room.toml", *flags)
+    done = cli("evaluate", "out/room/mixture.wav", "--reference", f"out/room/{file}", *flags)
     assert done.status == 0, done
     for version, figures in results("mixture")["mean"].items():
         expected = results("room")["mean"][version]
@@ -67,6 +67,37 @@ def test_a_recording_and_its_reference_score_as_their_room_does(cli, monkeypatch
     # Unprocessed speech is the reverberant target itself, and an early target plus late sound.
     sdr = results("room")["mean"]["unprocessed"]["speech_sdr_db"]
     assert 10 < sdr < 30 if kind == "early" else sdr is None
+
+
+def test_quality_is_plotted_against_the_caps_that_each_version_can_keep(cli):
+    room = ROOM.replace("duration_s = 3", "duration_s = 1.5")
+    Path("room.toml").write_text(room.replace("2, 1.2] }", "2, 1.2], microphones = 6 }"))
+    options = ["--mask", "classic", "--no-dereverb", "--streams", "1", "--link-kbps", "48"]
+    done = cli("evaluate", "room.toml", *options, "--rates", "16")
+    assert done.status == 0, done
+    found, plot = results("room"), Path("out/room/quality-against-rate.png")
+    points = {(p["version"], p["cap_kbps"]): p for p in found["rates"]["points"]}
+    assert {("dansf", 16), ("frozen", 48), ("central", 48)} < points.keys()
+    assert ("central", 16) not in points
+    assert all(0.9 * cap < point["kbps"] <= cap for (_, cap), point in points.items() if cap)
+    assert points["central", None]["kbps"] > 2.5 * points["dansf", None]["kbps"]
+    assert points["frozen", None]["estoi"] != points["dansf", None]["estoi"]
+    for version, cap in ("local", None), ("dansf", 48), ("central", None):
+        assert points[version, cap]["estoi"] == found["mean"][version]["estoi"]
+    assert found["coding_delay_ms"] > 0
+    assert b64encode(plot.read_bytes()) in Path("out/room/evaluation.html").read_bytes()
+    assert cli("evaluate", "room.toml", *CLASSIC, "--overwrite").status == 0
+    assert (results("room")["rates"], plot.exists()) == (None, False)
+
+
+def test_a_whole_take_has_unlimited_look_ahead_and_counts_every_pass(cli):
+    Path("room.toml").write_text(ROOM.replace("duration_s = 3", "duration_s = 0.6"))
+    done = cli("evaluate", "room.toml", "--config", "studio", *CLASSIC)
+    assert "look-ahead is unlimited" in done.out
+    assert set(results("room")["lookahead_ms"].values()) == {None}
+    assert "unlimited look-ahead" in Path("out/room/evaluation.html").read_text("utf-8")
+    link = results("room")["links"][0]
+    assert link["audio_numbers"] > 2 * link["raw_numbers"] == 2 * 3 * 9600
 
 
 def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli):
@@ -134,6 +165,8 @@ def test_a_faulty_recording_with_no_reference_gets_warnings_and_a_page(cli, fram
         (["pair.wav", "mono.wav"], "with --take"),
         (["pair.wav", "room.toml", "--take"], "one room or recording"),
         (["pair.wav", "pair.wav", "--take"], "twice"),
+        (["room.toml", "--rates", "32,8"], "from 16 to 10000"),
+        (["room.toml", "--rates", "fast"], "or none"),
         (["."], "is a folder"),
         (["room.toml", "--audiogram", "missing.csv"], "missing.csv"),
         (["room.toml", "--node", "1,7"], "no channel 7"),

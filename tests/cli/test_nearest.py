@@ -1,12 +1,14 @@
 """`--target nearest`, from the default nodes to the RTTM file."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
+from dansf_audio import Layout
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.simulation.room import load_room
 from dansf_audio.simulation.scene import simulate
@@ -54,8 +56,6 @@ def test_a_room_scores_each_node_against_its_own_talker_and_lists_their_turns(cl
 
 
 def test_a_regrouped_node_takes_the_talker_at_its_new_reference(room):
-    from dansf_audio import Layout
-
     scene = simulate(load_room(room))
     swapped = scene.with_nodes(Layout([[1], [0]]))
     np.testing.assert_array_equal(swapped.target, scene.target[:, ::-1])
@@ -95,3 +95,26 @@ def test_the_rttm_file_is_an_output_like_the_others(cli, noise_file):
     assert rttm.exists()
     assert cli("enhance", "in", "--mask", "classic", "--overwrite").status == 0
     assert (rttm.exists(), "turns" in report("a")) == (False, False)
+
+
+def test_a_microphone_per_person_gets_the_command_that_keeps_everyone(cli, room):
+    mixture = simulate(load_room(room)).mixture
+    soundfile.write("my panel.wav", mixture, 8000, "FLOAT")
+    done = cli("enhance", "my panel.wav", "--mask", "classic", "--no-dereverb", "--out", "o")
+    assert "a microphone per person" in done.err
+    command = done.err.splitlines()[-1].removeprefix("To keep everyone: dansf-audio ")
+    again = cli(*shlex.split(command))
+    assert (again.status, "warning" in again.err) == (0, False)
+    settings = json.loads(Path("o/my panel/report.json").read_text())["settings"]
+    assert settings.items() > {"target": "nearest", "mask": "classic", "dereverb": False}.items()
+
+
+def test_a_call_in_a_file_each_gets_nodes_that_keep_everyone(cli, room):
+    scene = simulate(load_room(room))
+    voices = np.column_stack([scene.target, scene.target[::-1, 0]])
+    noisy = voices + np.random.default_rng(0).normal(0, 1e-3, voices.shape)
+    for name, samples in zip("abc", noisy.T, strict=True):
+        soundfile.write(f"{name}.wav", samples, 8000)
+    done = cli("enhance", "a.wav", "b.wav", "c.wav", "--take", "--mask", "classic")
+    assert "channel 1, channel 2 and channel 3 have no sound in common" in done.err
+    assert done.err.endswith("--take --node 1 --node 2 --node 3 --overwrite\n")

@@ -55,7 +55,11 @@ def test_a_steady_tone_is_not_clipped(sound):
             "channels 1-4 are all digitally silent for about 2.0",
         ),
         (np.s_[:], lambda x: 0, "channels 1-4 are all digitally silent throughout"),
-        (np.s_[:, :3:2], lambda x: x[:, :1] * [1, -0.5], "channel 3 duplicates channel 1"),
+        (
+            np.s_[:, :3:2],
+            lambda x: x[:, :1] * [1, -0.5],
+            "channel 3 duplicates channel 1, inverted, 6",
+        ),
     ],
 )
 def test_a_fault_gets_one_warning(sound, where, change, expected):

@@ -20,11 +20,11 @@ def test_an_aligned_output_is_scored_against_a_target_that_moved_with_it():
 
 
 @pytest.mark.parametrize("dereverberates", [False, True])
-def test_the_settings_choose_the_target(monkeypatch, dereverberates):
-    monkeypatch.setattr(Settings, "dereverberates", dereverberates, raising=False)
+def test_the_settings_choose_the_target(dereverberates):
+    settings = Settings(dereverb=dereverberates)
     places = {"devices": [{"position": [1, 2, 1]}], "talkers": [{"position": [4, 2.5, 1]}]}
     scene = simulate(Room(size=[5, 4, 3], rt60_s=0.6, duration_s=0.4, **places))
-    early, whole = (score_room(scene, x, Settings())[0] for x in (scene.early_target, scene.target))
+    early, whole = (score_room(scene, x, settings)[0] for x in (scene.early_target, scene.target))
     best, other = (early, whole) if dereverberates else (whole, early)
     assert best["after"]["si_sdr_db"] > 100 > 20 > other["after"]["si_sdr_db"]
     assert best["target"] == ("early" if dereverberates else "reverberant")
