@@ -115,7 +115,7 @@ class ChannelRelations:
                 f"channel {self._columns[row] + 1} duplicates channel {self._columns[first] + 1}"
                 f"{form}: the two are one microphone, so expect the noise reduction of one"
             )
-        originals = ~copies.any(axis=1)
+        originals = copies.sum(axis=1) == 0
         opposed = (self._polarity < _INVERTED_BELOW * self._n_blocks).all(axis=0)
         opposed &= self._connected() & originals & originals[:, None]
         while opposed.any():
