@@ -43,7 +43,7 @@ def evaluate(
     rates: Annotated[
         str,
         Option(metavar="KBPS,...|none", help="The caps for the plot of quality against kbit/s."),
-    ] = "32,64",
+    ] = "32,128",
     overwrite: Overwrite = False,
 ) -> None:
     """Compare unprocessed, local, DANSF and central.

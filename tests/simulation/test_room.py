@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dansf_audio import Settings, UserError
+from dansf_audio import Enhancer, Settings, UserError
 from dansf_audio.simulation import scene
 from dansf_audio.simulation.geometry import Geometry
 from dansf_audio.simulation.room import built_in_rooms, find_room, load_room
@@ -147,3 +147,12 @@ def test_a_wrong_room_is_refused_before_any_tracing(tmp_path, monkeypatch, old, 
     assert line.startswith(str(tmp_path / "wrong.toml"))
     assert message in line.removeprefix(str(tmp_path))
     assert "\n" not in line
+
+
+def test_the_workshop_sends_under_a_quarter_of_its_raw_audio():
+    room = load_room("workshop")
+    layout = Geometry(room).layout
+    enhancer = Enhancer(room.sample_rate, layout, room.configure(Settings(mask="classic")))
+    enhancer.process(np.random.default_rng(0).normal(0, 0.1, (4096, layout.n_channels)))
+    shares = [(x.audio_numbers + x.side_numbers) / x.raw_numbers for x in enhancer.traffic()]
+    assert 0 < max(shares) <= 0.25
