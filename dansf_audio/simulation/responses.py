@@ -24,20 +24,6 @@ _ROLL_OFF = 0.08  # of the band, below the Nyquist frequency
 _HIGH_PASS_HZ = 40.0
 
 
-def impulse_responses(
-    box: Shoebox,
-    sources: ArrayLike,
-    receivers: Sequence[Receiver],
-    sample_rate: int,
-    rng: np.random.Generator,
-) -> Real:
-    """(sources, channels, samples) for sources (sources, 3). Channels follow the receivers."""
-    places = np.atleast_2d(np.asarray(sources, float))
-    field = DiffuseField(receivers, sample_rate)
-    responses = [static_response(box, place, receivers, field, rng) for place in places]
-    return high_pass(_stack(responses), sample_rate)
-
-
 def static_response(
     box: Shoebox,
     source: Real,

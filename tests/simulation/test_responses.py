@@ -7,7 +7,7 @@ from dansf_audio.errors import UserError
 from dansf_audio.simulation import responses
 from dansf_audio.simulation.diffuse import DiffuseField
 from dansf_audio.simulation.receivers import OpenArray, Receiver, SphereHead, unit_vectors
-from dansf_audio.simulation.responses import LEAD_S, impulse_responses, trace_images
+from dansf_audio.simulation.responses import LEAD_S, high_pass, static_response, trace_images
 from dansf_audio.simulation.shoebox import SURFACES, Shoebox, rt60_range
 
 RATE = 16_000
@@ -17,7 +17,8 @@ MICROPHONE = Receiver(OpenArray(np.zeros((1, 3))), (4.9, 1.8, 1.1))
 
 
 def response(box):
-    return impulse_responses(box, SOURCE, [MICROPHONE], RATE, np.random.default_rng(0))[0, 0]
+    field, rng = DiffuseField([MICROPHONE], RATE), np.random.default_rng(0)
+    return high_pass(static_response(box, np.array(SOURCE), [MICROPHONE], field, rng), RATE)[0]
 
 
 def band(signal, low, high):
