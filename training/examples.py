@@ -97,14 +97,14 @@ class Recorder:
 def draw_settings(rng: Generator, scene: Scene, low_delay: bool) -> Settings:
     """Mostly a built-in configuration."""
     changes = scene.keys | ({"lookahead_ms": LOW_DELAY_MS} if low_delay else {})
-    any_speech = len(scene.keys) == 1
+    any_speech, many = len(scene.keys) == 1, scene.layout.n_channels > 10
     for share, name, value in [
         (0.04, "rank", 3),
         (0.04 * any_speech, "mode", "local"),
-        (0.05, "mode", "central"),
-        (0.5 if scene.layout.n_channels > 10 else 0.1, "streams", 1),
+        (0.3 if many else 0.05, "mode", "central"),
+        (0.5 if many else 0.1, "streams", 1),
         (0.10, "topology", "line"),
-        (0.03, "problem", "lcmv"),
+        (0.04, "problem", "lcmv"),
         (0.06 * (not low_delay), "link_kbps", log_uniform(rng, 28, 100) * (1 if any_speech else 2)),
         (0.05, "memory_s", log_uniform(rng, 1, 20)),
     ]:

@@ -18,7 +18,7 @@ BATCH_SHAPES = {False: (64, 18), True: (96, 12)}  # by low delay: frames, and sc
 _WARM_UP_STEPS = 60
 _AVERAGING = 0.005
 _LOW_DELAY_STEPS = (False, True, False, True, False)
-_HINDSIGHT_WEIGHT = 0.4
+_HINDSIGHT_WEIGHT = 0.6
 _WEIGHT_DECAY = 0.03
 _VALIDATION_BATCHES = 40
 
@@ -55,7 +55,6 @@ class Trainer:
                 batch,
                 states[low_delay],
                 low_delay,
-                hindsight=self.steps % len(_LOW_DELAY_STEPS) in (0, 2),
             )
             self.network.zero_grad()
             losses = [sum(TERM_WEIGHTS[name] * each[name] for name in each) for each in terms]
@@ -79,7 +78,7 @@ class Trainer:
             walk = Walk(np.random.default_rng(0), files[low_delay], *shape)
             state = self.network.rest(shape[1])
             for _ in range(_VALIDATION_BATCHES):
-                terms, state = self._terms(walk.take(), state, low_delay, hindsight=not low_delay)
+                terms, state = self._terms(walk.take(), state, low_delay)
                 names = ["low delay"] if low_delay else ["default", "hindsight"]
                 for name, each in zip(names, terms, strict=True):
                     history[name].append(sum(TERM_WEIGHTS[key] * each[key].item() for key in each))
@@ -102,12 +101,12 @@ class Trainer:
             optimiser.load_state_dict(state)
 
     def _terms(
-        self, batch: Batch, state: State, low_delay: bool, *, hindsight: bool
+        self, batch: Batch, state: State, low_delay: bool
     ) -> tuple[list[dict[str, Tensor]], State]:
         state = tuple(part * batch.continues for part in state)
         with torch.autocast("cpu", torch.bfloat16):
             outputs, state = self.network(
-                batch.features, batch.conditions, state, hindsight=hindsight
+                batch.features, batch.conditions, state, hindsight=not low_delay
             )
         loss = self._losses[low_delay]
         return [

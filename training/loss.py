@@ -17,7 +17,9 @@ TERM_WEIGHTS = {"error_db": 0.035, "loudness_db": 0.05, "envelope": 1.0, "presen
 
 _GAIN_FLOOR = 0.01
 _LOUDNESS_POWER = 0.18
-_LEAST_ERROR, _LEAST_DISTURBANCE, _INAUDIBLE = 0.005, 0.003, 2e-6  # where speech has a power of 1
+# Where speech has a power of 1. With lower floors, silent stretches would count for so much that
+# the network would learn to drop the first word after a pause.
+_LEAST_ERROR, _LEAST_DISTURBANCE, _INAUDIBLE = 0.015, 0.006, 2e-6
 _SEGMENT_S = 0.384  # as in ESTOI (Jensen and Taal, 2016), and so are the third octaves
 
 

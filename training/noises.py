@@ -81,7 +81,7 @@ def crackle(rng: Generator, corpus: Corpus, n: int) -> Signal:
 
 def room_tone(rng: Generator, corpus: Corpus, n: int) -> Signal:
     """The steady noise of ventilation and computers."""
-    return hiss(rng, n, rng.uniform(-7, 0), rng.uniform(1, 5))
+    return hiss(rng, n, rng.uniform(-7, 1), rng.uniform(1, 5))
 
 
 def machine(rng: Generator, corpus: Corpus, n: int) -> Signal:

@@ -16,20 +16,20 @@ from training.noises import NOISES
 from training.rooms import Stage, draw_stage
 from training.shaping import RATE, Signal, amplitude, level, log_uniform, unit
 
-_TARGETS = {"speech": 0.71, "front": 0.11, "direction": 0.04, "nearest": 0.14}
+_TARGETS = {"speech": 0.79, "front": 0.08, "direction": 0.04, "nearest": 0.09}
 _LAYOUTS = {
     "speech": {
-        "ears": 0.2,
-        "network": 0.07,
-        "ring": 0.18,
-        "line": 0.06,
-        "pair": 0.19,
-        "scattered": 0.05,
-        "rings": 0.025,
-        "single": 0.045,
-        "mono": 0.12,
+        "ears": 0.18,
+        "network": 0.06,
+        "ring": 0.16,
+        "line": 0.05,
+        "pair": 0.18,
+        "scattered": 0.04,
+        "rings": 0.04,
+        "single": 0.04,
+        "mono": 0.18,
         "copies": 0.04,
-        "call": 0.02,
+        "call": 0.03,
     },
     "front": {"ears": 0.7, "pair": 0.2, "network": 0.1},
     "direction": {"ring": 0.7, "ears": 0.2, "line": 0.1},
@@ -88,21 +88,21 @@ def draw_recipe(rng: Generator) -> Recipe:
 
     target = choose(_TARGETS)
     any_speech = target == "speech"
-    early = rng.random() < (0.62 if any_speech else 0.4)
+    early = rng.random() < (0.58 if any_speech else 0.4)
     dry = any_speech and rng.random() < 0.09
-    snr_shares = [0.48, 0.17, 0.2, 0.1, 0.05]
+    snr_shares = [0.52, 0.2, 0.17, 0.07, 0.04]
     if dry:
-        snr_shares = [0.08, 0.07, 0.15, 0.15, 0.55]
+        snr_shares = [0.15, 0.1, 0.15, 0.15, 0.45]
     elif early or not any_speech:
         snr_shares = (
-            [0.15, 0.1, 0.41, 0.28, 0.06] if target != "nearest" else [0.02, 0.03, 0.3, 0.55, 0.1]
+            [0.2, 0.14, 0.42, 0.2, 0.04] if target != "nearest" else [0.02, 0.03, 0.3, 0.55, 0.1]
         )
     talkers = {"one": 0.56, "turns": 0.26, "overlap": 0.06, "together": 0.1, "none": 0.02}
     if not any_speech:
         talkers = {"turns": 0.45, "overlap": 0.35, "together": 0.12, "one": 0.08}
     if target in ("front", "direction"):
         talkers = {"turns": 0.15, "overlap": 0.15, "together": 0.6, "one": 0.1}
-    motions = {"still": 0.56, "sways": 0.32, "walks": 0.06, "jumps": 0.06}
+    motions = {"still": 0.52, "sways": 0.3, "walks": 0.06, "jumps": 0.12}
     return Recipe(
         layout=choose(_LAYOUTS[target]),
         noise=choose(_NOISES),
@@ -227,7 +227,7 @@ def _gates(rng: Generator, pattern: str, count: int, n: int, pauses_s: float | N
         gates[rng.permutation(count)[3:]] = 0
         return gates
     gates = np.zeros((count, n), np.float32)
-    pauses_s = pauses_s or (2.5 if rng.random() < 0.22 else 0.4)
+    pauses_s = pauses_s or rng.choice([0.4, 2.5, 6], p=[0.72, 0.2, 0.08])
     place = int((_LEAD_IN_S + rng.uniform(0, pauses_s)) * RATE) if rng.random() < 0.55 else 0
     turn = rng.integers(count)
     while place < n:
@@ -260,6 +260,8 @@ def _noise(rng: Generator, corpus: Corpus, acoustics: Acoustics, kind: str, n: i
     if rng.random() < 0.35:
         other = NOISES[str(rng.choice(["recorded", "room tone", "clatter", "machine"]))]
         signals.append(amplitude(rng.uniform(-15, 3)) * other(rng, corpus, n))
+        if rng.random() < 0.3:
+            signals[-1] *= 2 * _switched_on(rng, n)
     noise = acoustics.sources(signals)
     if rng.random() < (0.7 if kind == "room tone" else 0.3):
         copies = np.stack([np.roll(signal, shift) for shift in rng.integers(n, size=len(noise))])

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-N_ROUNDS = 150
-VALIDATION_SCENES = 90
+N_ROUNDS = 110
+VALIDATION_SCENES = 80
 VALIDATION_EVERY = 5  # rounds
 
-_FIRST_SCENES, _SCENES, _STEPS = 130, 70, 400
+_FIRST_SCENES, _SCENES, _STEPS = 130, 80, 400
 _KEPT_ROUNDS = 24
 _RATE = 3e-3
 _DECAY_SHARE = 0.5  # of the run, at its end, over which the learning rate falls to zero

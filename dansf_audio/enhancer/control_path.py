@@ -74,6 +74,7 @@ class ControlPath:
         self._noise_power = np.zeros(framing.n_bins, np.float32)
         self._frames: deque[_Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
         self._hops = 0
+        self._unrelated = set(self._rows) - {index}  # neighbours that share no sound with the node
         self._compressors: dict[Route, Compressor] = {}
         nearest = isinstance(plan.targets[index], Nearest)
         self.turn_detector = TurnDetector(index, framing) if nearest else None
@@ -201,6 +202,8 @@ class ControlPath:
         """heard: other nodes' side data for the frame `side_lag_hops` ago, as far as it came."""
         self._hops += 1
         frame = self._frames[0]
+        if self._unrelated and self.estimates.selects:
+            heard = {peer: rows for peer, rows in heard.items() if peer not in self._unrelated}
         # Statistics need only half-overlapping frames.
         index, between = divmod(
             frame.observation.end + self._plan.input_lag, self._framing.length // 2
@@ -240,10 +243,14 @@ class ControlPath:
     def _solve(self) -> None:
         beamformer, delays = self._beamformer, self._plan.arrival_delays[self._index]
         wanted = beamformer.solve(self._liveness.reference)
+        used = beamformer.used.tolist()
+        self._unrelated = {
+            k for k, rows in self._rows.items() if not any(used[rows.start : rows.stop])
+        }
         if delays and delays.null_s is not None and beamformer.used[delays.rows].sum() > 1:
-            used = beamformer.used[delays.rows]
-            unwanted = steering(delays.null_s[used], self._framing)
-            wanted = with_null(wanted, beamformer, delays.rows[used], unwanted)
+            known = beamformer.used[delays.rows]
+            unwanted = steering(delays.null_s[known], self._framing)
+            wanted = with_null(wanted, beamformer, delays.rows[known], unwanted)
         self._fusion.follow(wanted, beamformer.statistics.total, beamformer.used)
         self._noise_power = beamformer.noise_power(self._fusion.weights)
 

@@ -10,7 +10,7 @@ from dansf_audio.audiogram import Audiogram, Ear
 from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
 from dansf_audio.enhancer.links.coding import LEAST_BITS_PER_STREAM, BlockCoder
 from dansf_audio.enhancer.links.routing import Routing
-from dansf_audio.enhancer.links.side_info import GAIN, PRESENCE, SideFormat
+from dansf_audio.enhancer.links.side_info import COARSEST, GAIN, PRESENCE, choose_side_format
 from dansf_audio.enhancer.masks.interface import WHOLE_TAKE_GAIN_LAG
 from dansf_audio.enhancer.spatial.dereverberation import Predictors, choose_predictors
 from dansf_audio.enhancer.targets.selection import (
@@ -77,7 +77,7 @@ class Plan(Routing):
         # A null is exact only on inputs whose place is known, which a compressor would mix up.
         self.compressor_step = settings.compressor_step if settings.null_deg is None else 0.0
         self.ears = _ears(layout, audiogram)
-        self.side_format = SideFormat(coarse=settings.link_kbps is not None)
+        self.side_format = choose_side_format(settings.link_kbps, sample_rate / self.framing.hop)
         self.retarget(settings)
         self.coders = {
             link: self._coder(link) for link in self.routes if link_delay or settings.link_kbps
@@ -147,8 +147,8 @@ class Plan(Routing):
     def side_rows(self, sender: int, receiver: int) -> slice:
         """The rows of the sender's side data that the receiver is sent."""
         sources = self.presence_sources[receiver]
-        # A capped link carries presence only to a node that cannot estimate its own.
-        presence = sender in sources and not (self.side_format.coarse and receiver in sources)
+        # The thinnest links carry presence only to a node that cannot estimate its own.
+        presence = sender in sources and not (self.side_format == COARSEST and receiver in sources)
         return slice(PRESENCE if presence else GAIN, GAIN + (self.partner(sender) == receiver))
 
     def _coder(self, link: Link) -> BlockCoder:

@@ -38,7 +38,7 @@ class SharedEstimates:
         """Follow the plan's targets."""
         plan, index = self._plan, self._index
         sources = plan.presence_sources[index]
-        self._selects = index in sources  # else it cannot tell the talkers apart by itself
+        self.selects = index in sources  # else it cannot tell the talkers apart by itself
         self._peers = [
             k for k in sorted(sources - {index}) if plan.side_rows(k, index).start == PRESENCE
         ]
@@ -52,7 +52,7 @@ class SharedEstimates:
         """
         presence, gain = estimate.presence[row], estimate.gain[row]
         restore = None if estimate.restore is None else estimate.restore[row]
-        if not self._selects:
+        if not self.selects:
             presence, restore = self.presence, None
         if then and not estimate.selective:
             presence = wanted_presence(presence, then.odds)
@@ -67,12 +67,12 @@ class SharedEstimates:
         """Update `presence`. False if there is none for this frame."""
         own = self._own[0]
         others = [(peer, heard[peer][0]) for peer in self._peers if peer in heard]
-        if self._selects:
+        if self.selects:
             self.presence = self._presences.mean(own.values[PRESENCE], own.sent[PRESENCE], others)
         elif others:
             levels = np.array([row for _, row in others], np.float32).mean(axis=0)
             self.presence = self._plan.side_format.spread(levels)
-        return self._selects or bool(others)
+        return self.selects or bool(others)
 
     def blend_gain(self, heard: Mapping[int, SideInfo]) -> tuple[Bands, Bands | None]:
         """The square root of the gain, and the share to restore.

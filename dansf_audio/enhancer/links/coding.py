@@ -14,11 +14,11 @@ from dansf_audio.dsp.compiled import audio_kernel
 _TOP_BITS, _SCALE_BITS, _MOST_BITS = 8, 5, 14
 _STEPS_PER_OCTAVE = 3  # of amplitude: scales are 2 dB apart
 _UNIT_TOP = 150  # the top scale of a block whose peak is 1
-_BITS_PER_BAND, _MOST_BANDS = 44, 32
+_BITS_PER_BAND, _MOST_BANDS = 60, 32
 _WARP_HZ = 900.0  # bands have equal widths far below this, and equal ratios far above
 # A band gets one more bit for each 6 dB of priority, which is this share of its level in dB, less
 # a slope above the frequencies that matter most for speech.
-_LEVEL_SHARE, _KNEE_HZ, _SLOPE_DB_PER_OCTAVE = 0.35, 3000.0, 7.0
+_LEVEL_SHARE, _KNEE_HZ, _SLOPE_DB_PER_OCTAVE = 0.25, 3000.0, 10.0
 LEAST_BITS_PER_STREAM = 40
 
 

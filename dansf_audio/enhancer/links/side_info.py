@@ -26,18 +26,14 @@ _LEAST_VARIANCE = 2e-3  # steady estimates show no agreement
 
 @dataclass(frozen=True)
 class SideFormat:
-    """The resolution of the side data. A link with a capped rate needs the coarse one."""
+    """The resolution of the side data: levels of 8 or 4 bits in some bands."""
 
-    coarse: bool = False
-
-    @property
-    def n_bands(self) -> int:
-        return 10 if self.coarse else N_BANDS
+    n_bands: int = N_BANDS
+    bits: int = 8
 
     @property
-    def bits(self) -> int:
-        """For each level."""
-        return 4 if self.coarse else 8
+    def coarse(self) -> bool:
+        return self.bits < 8
 
     @property
     def n_bytes(self) -> int:
@@ -69,6 +65,17 @@ class SideFormat:
         centres = np.arange(N_BANDS).reshape(self.n_bands, -1).mean(axis=1)
         rows = [np.interp(np.arange(N_BANDS), centres, row) for row in np.eye(self.n_bands)]
         return np.array(rows, np.float32) / (2**self.bits - 1)
+
+
+COARSEST = SideFormat(10, 4)
+
+
+def choose_side_format(kbps: float | None, hops_per_second: float) -> SideFormat:
+    """The finest format whose two rows leave two thirds of a link's capacity to its streams."""
+    for form in (SideFormat(), SideFormat(40, 4)):
+        if kbps is None or 2 * 8 * form.n_bytes * hops_per_second <= 1000 * kbps / 3:
+            return form
+    return COARSEST
 
 
 class PeerAverage:

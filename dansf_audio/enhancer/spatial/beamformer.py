@@ -16,6 +16,12 @@ from dansf_audio.settings import Settings
 
 LOADING = 1e-4
 _EARLY_LOADING = 0.01
+# Weighting by presence makes the later components look cleaner than they are, so their speech
+# distortion weight is this many times the first one's.
+LATER_WEIGHT = 3.0
+# Where the model's output gain follows, the first component keeps at least this gain. The model
+# then still sees a talker whom the statistics have missed.
+_LEAST_GAIN = 0.6
 _ITERATIONS = 2  # per solve; each solve starts where the last one ended
 
 
@@ -32,9 +38,13 @@ class Beamformer:
     """
 
     def __init__(self, n_inputs: int, n_streams: int, framing: Framing, settings: Settings) -> None:
-        self._settings = settings
         self.statistics = SpeechStatistics(n_inputs, framing, settings.memory_s)
         self._rank = min(settings.rank if settings.problem == "mmse" else 1, n_inputs)
+        weight = settings.speech_distortion_weight if settings.problem == "mmse" else 1.0
+        self._weights = np.full(self._rank, LATER_WEIGHT * weight, np.float32)
+        self._weights[0] = weight
+        gain_follows = settings.mask == "neural" and settings.attenuation_db > 0
+        self._least_gain = 1.0 if settings.problem == "lcmv" else _LEAST_GAIN * gain_follows
         tracked = min(max(self._rank, n_streams), n_inputs)
         self.vectors = np.zeros((tracked, n_inputs, framing.n_bins), np.complex64)
         self.images = np.zeros_like(self.vectors)
@@ -46,7 +56,7 @@ class Beamformer:
 
     def solve(self, reference: int) -> Complex:
         """The filter, (1, inputs, bins). Until speech is heard, it passes the reference."""
-        statistics, settings = self.statistics, self._settings
+        statistics = self.statistics
         statistics.coherence.reference = reference
         mixture, noise = statistics.matrices()
         self.used = statistics.coherence.related.copy()
@@ -55,11 +65,9 @@ class Beamformer:
         cholesky(noise, loading, self.used, self.factor)
         tracked = track_subspace(mixture, self.factor, self.vectors, _ITERATIONS)
         self.values, self.vectors, self.images = tracked
-        distortionless = settings.problem == "lcmv"
         out = np.empty_like(self.vectors[:1])
-        weight = 1.0 if distortionless else settings.speech_distortion_weight
         values = self.values[: min(self._rank, self._n_used)]
-        problem = mixture, noise, reference, weight, distortionless
+        problem = mixture, noise, reference, self._weights, self._least_gain
         results = statistics.trust(), out[0], self.separable
         speech_filter(values, self.vectors, self.images, *problem, *results)
         return out

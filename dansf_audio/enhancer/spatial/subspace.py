@@ -83,8 +83,8 @@ def speech_filter(
     mixture: Tiled,
     noise: Tiled,
     reference: int,
-    distortion_weight: float,
-    distortionless: bool,
+    distortion_weights: Real,
+    least_gain: float,
     trust: Real,
     out: Complex,
     separable: Real,
@@ -92,9 +92,11 @@ def speech_filter(
     """Write the filter that passes each component as `reference` hears it, times its gain.
 
     A filter of low rank drops the rest of the reference, reverberation above all, even where there
-    is no noise. So the rest is kept where it is several times as strong with speech as without.
+    is no noise. So the rest is kept where it is several times as strong with speech as without,
+    or nearly as clean as the first component is.
     values, vectors, images: from `track_subspace`; as many components are used as `values` has
-    distortionless: whether each component's gain is one, in place of its Wiener gain
+    distortion_weights: (components,) the speech distortion weight of each
+    least_gain: the first component's Wiener gain is raised to this; 1 makes it distortionless
     trust: (bins,) at 0 the filter passes the reference as it is
     out: (channels, bins)
     separable: (bins,) gets the share of the reference's noise that lies outside the first component
@@ -110,19 +112,21 @@ def speech_filter(
             above, below = above - heard * value, below - heard
             if n == 0:
                 store(separable, (f,), minimum(maximum(below / (noise_power + TINY), 0), 1))
-            if not distortionless:
-                speech = maximum(value - 1, 0)
-                gain = speech / (speech + distortion_weight + TINY)
-        excess = maximum(above / (maximum(below, noise_power * 1e-3) + TINY) - _REST_FROM, 0)
-        rest = minimum(excess / (excess + distortion_weight * _REST_FROM + TINY), gain)
+            speech = maximum(value - 1, 0)
+            gain = speech / (speech + distortion_weights[n] + TINY)
+        ratio = above / (maximum(below, noise_power * 1e-3) + TINY)
+        excess = maximum(ratio - _REST_FROM, 0)
+        rest = excess / (excess + distortion_weights[0] * _REST_FROM + TINY)
+        alike = maximum(ratio - 1, 0) / maximum(load(values, (0, f)) - 1, 0.1)
+        rest = minimum(maximum(rest, alike * alike), gain)
         trusted = load(trust, (f,))
         for i in range(len(out)):
             store(out, (i, f), (1 - trusted + trusted * rest) * np.float32(i == reference))
         for n in range(len(values)):
             value = load(values, (n, f)) + TINY
-            if not distortionless:
-                speech = maximum(value - 1, 0)
-                gain = speech / (speech + distortion_weight + TINY)
+            speech = maximum(value - 1, 0)
+            gain = speech / (speech + distortion_weights[n] + TINY)
+            gain = maximum(gain, least_gain if n == 0 else 0.0)
             weight = conj(load(images, (n, reference, f))) * ((gain - rest) * trusted / value)
             for i in range(len(out)):
                 store(out, (i, f), load(out, (i, f)) + load(vectors, (n, i, f)) * weight)

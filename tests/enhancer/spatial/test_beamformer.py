@@ -6,7 +6,7 @@ import pytest
 from dansf_audio import Settings
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import tiled
-from dansf_audio.enhancer.spatial.beamformer import Beamformer
+from dansf_audio.enhancer.spatial.beamformer import LATER_WEIGHT, Beamformer
 from dansf_audio.enhancer.spatial.compressor import nearest_in_span
 from dansf_audio.fusion import gevd
 from dansf_audio.fusion.solvers import nearest_mix
@@ -22,7 +22,9 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
     # Orthogonal once whitened, so that the ratios are well apart and tracking is quick.
     sources = np.linalg.cholesky(noise) @ np.linalg.qr(literal.normal(BINS, size, rank))[0]
     mixture = noise + sources * [40, 12, 3][:rank] @ sources.conj().mT
-    settings = Settings(problem=problem, rank=rank, speech_distortion_weight=2)
+    settings = Settings(
+        problem=problem, rank=rank, speech_distortion_weight=2, max_attenuation_db=0
+    )
     beamformer = Beamformer(size, 1, FRAMING, settings)
     statistics = beamformer.statistics
     statistics.noise.matrix[:], statistics.mixture.matrix[:] = tiled(noise), tiled(mixture)
@@ -33,7 +35,7 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
 
     matrices = mixture, noise, mixture[:, :, 1:2]
     wanted = (
-        gevd.low_rank_wiener(*matrices, rank, 2)
+        gevd.low_rank_wiener(*matrices, rank, 2 * np.array([1, LATER_WEIGHT, LATER_WEIGHT][:rank]))
         if problem == "mmse"
         else gevd.blind_lcmv(*matrices)
     )
