@@ -1,14 +1,33 @@
-"""The product of small real matrices, compiled. At these sizes BLAS spends long on each call."""
+"""A dense layer of a neural network, compiled.
+
+It multiplies 16-bit integers, which processors do twice as fast as floats, and which halves the
+memory that the weights pass through. Each row of inputs and each column of weights has a scale of
+its own, and keeps 12 bits.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.simd import LANES, MAX_LANES, aligned_zeros, fma, load, maximum, splat, store
+from dansf_audio.dsp.simd import (
+    LANES,
+    MAX_LANES,
+    add_pair_products,
+    aligned_zeros,
+    fma,
+    from_integers,
+    load,
+    maximum,
+    pack_pairs,
+    splat,
+    store,
+)
 
 Matrix = NDArray[np.float32]
 
 COLUMN_STEP = 2 * MAX_LANES
+_LARGEST = 2047
+_MOST_INPUTS = 2**31 // _LARGEST**2  # so that no sum overflows
 
 
 def padded_columns(matrix: np.ndarray) -> Matrix:
@@ -19,25 +38,73 @@ def padded_columns(matrix: np.ndarray) -> Matrix:
     return out
 
 
-def column_panels(matrix: np.ndarray) -> Matrix:
-    """(inputs, outputs) in the form that `dense` reads from start to end."""
-    padded = padded_columns(matrix)
-    panels = padded.reshape(len(padded), -1, 2 * LANES).swapaxes(0, 1)
-    out = aligned_zeros(panels.shape, np.float32)
-    out[:] = panels
-    return out
+class Dense:
+    """Computes inputs @ matrix.T + offsets for `n_rows` rows. No row's result depends on another.
+
+    Inputs and outputs have their columns padded as by `padded_columns`.
+    matrix: (outputs, inputs)
+    offsets: (outputs,), or (any, outputs), which is repeated down the rows
+    relu: whether negative outputs become zero
+    """
+
+    def __init__(
+        self,
+        n_rows: int,
+        matrix: np.ndarray,
+        offsets: np.ndarray | None = None,
+        *,
+        relu: bool = False,
+    ) -> None:
+        if matrix.shape[1] > _MOST_INPUTS:
+            raise ValueError(f"a layer may have {_MOST_INPUTS} inputs at most")
+        weights = padded_columns(padded_columns(matrix).T)
+        self._scales = np.abs(weights).max(axis=0) / np.float32(_LARGEST) + np.float32(1e-30)
+        whole = np.rint(weights / self._scales).astype(np.int16)
+        # Inputs that are LANES apart form a pair. The kernel reads two vectors of outputs at a
+        # time.
+        pairs = whole.reshape(-1, 2, LANES, weights.shape[1] // (2 * LANES), 2 * LANES).transpose(
+            3, 0, 2, 4, 1
+        )
+        self._panels = aligned_zeros((len(pairs), len(weights) // 2, 2 * LANES), np.float32)
+        self._panels.view(np.int16).reshape(pairs.shape)[:] = pairs
+        self._offsets = padded_columns(
+            np.atleast_2d(np.zeros(len(matrix)) if offsets is None else offsets)
+        )
+        self._floor = 0.0 if relu else -np.inf
+        self._packed = aligned_zeros((n_rows, len(weights) // 2 + LANES), np.float32)
+        self._out = aligned_zeros((n_rows, weights.shape[1]), np.float32)
+
+    def __call__(self, inputs: Matrix, offsets: Matrix | None = None) -> Matrix:
+        """The outputs, valid until the next call. `offsets` replaces the layer's own."""
+        offsets = self._offsets if offsets is None else offsets
+        _dense(inputs, self._packed, self._panels, self._scales, offsets, self._floor, self._out)
+        return self._out
 
 
 @kernel
-def dense(inputs: Matrix, panels: Matrix, offsets: Matrix, floor: float, out: Matrix) -> None:
-    """Write max(inputs @ matrix + offsets, floor). A row's result does not depend on the others.
-
-    inputs: (rows, inputs), or with further columns that are ignored
-    panels: the matrix, from `column_panels`
-    offsets: (any, outputs), repeated down the rows
-    out: (rows, outputs), whose number is a multiple of `COLUMN_STEP`; it may be `offsets`
-    """
-    last = len(out) - 1
+def _dense(
+    inputs: Matrix,
+    packed: Matrix,
+    panels: Matrix,
+    scales: Matrix,
+    offsets: Matrix,
+    floor: float,
+    out: Matrix,
+) -> None:
+    n_pairs, last = panels.shape[1], len(out) - 1
+    for row in range(len(out)):
+        peaks = splat(1e-20)
+        for k in range(0, 2 * n_pairs, LANES):
+            value = load(inputs, (row, k))
+            peaks = maximum(maximum(value, 0 - value), peaks)
+        store(packed, (row, n_pairs), peaks)  # the columns after the pairs hold the row's scale
+        peak = np.float32(0)
+        for k in range(n_pairs, n_pairs + LANES):
+            peak = max(peak, packed[row, k])
+        packed[row, n_pairs], gain = peak / _LARGEST, _LARGEST / peak
+        for k in range(0, n_pairs, LANES):
+            low, high = load(inputs, (row, 2 * k)), load(inputs, (row, 2 * k + LANES))
+            store(packed, (row, k), pack_pairs(low * gain, high * gain))
     for panel in range(len(panels)):
         left = 2 * LANES * panel
         right = left + LANES
@@ -46,21 +113,23 @@ def dense(inputs: Matrix, panels: Matrix, offsets: Matrix, floor: float, out: Ma
             r1, r2 = min(first + 1, last), min(first + 2, last)
             r3, r4 = min(first + 3, last), min(first + 4, last)
             a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = splat(0.0)
-            for k in range(panels.shape[1]):
+            for k in range(n_pairs):
                 a, b = load(panels, (panel, k, 0)), load(panels, (panel, k, LANES))
-                x = inputs[np.uintp(first), k]
-                a0, b0 = fma(x, a, a0), fma(x, b, b0)
-                x = inputs[np.uintp(r1), k]
-                a1, b1 = fma(x, a, a1), fma(x, b, b1)
-                x = inputs[np.uintp(r2), k]
-                a2, b2 = fma(x, a, a2), fma(x, b, b2)
-                x = inputs[np.uintp(r3), k]
-                a3, b3 = fma(x, a, a3), fma(x, b, b3)
-                x = inputs[np.uintp(r4), k]
-                a4, b4 = fma(x, a, a4), fma(x, b, b4)
+                x = packed[np.uintp(first), k]
+                a0, b0 = add_pair_products(x, a, a0), add_pair_products(x, b, b0)
+                x = packed[np.uintp(r1), k]
+                a1, b1 = add_pair_products(x, a, a1), add_pair_products(x, b, b1)
+                x = packed[np.uintp(r2), k]
+                a2, b2 = add_pair_products(x, a, a2), add_pair_products(x, b, b2)
+                x = packed[np.uintp(r3), k]
+                a3, b3 = add_pair_products(x, a, a3), add_pair_products(x, b, b3)
+                x = packed[np.uintp(r4), k]
+                a4, b4 = add_pair_products(x, a, a4), add_pair_products(x, b, b4)
             source = first % len(offsets)
             for row in range(first, min(first + 5, len(out))):
-                store(out, (row, left), maximum(a0 + load(offsets, (source, left)), floor))
-                store(out, (row, right), maximum(b0 + load(offsets, (source, right)), floor))
+                for sums, column in ((a0, left), (b0, right)):
+                    scale = load(scales, (column,)) * packed[row, n_pairs]
+                    value = fma(from_integers(sums), scale, load(offsets, (source, column)))
+                    store(out, (row, column), maximum(value, floor))
                 a0, a1, a2, a3, b0, b1, b2, b3 = a1, a2, a3, a4, b1, b2, b3, b4
                 source = source + 1 if source + 1 < len(offsets) else 0

@@ -9,7 +9,7 @@ from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.fir import TAP_STEP, Taps
 from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
 from dansf_audio.dsp.hermitian import TINY, Tiled, factorise, multiply, solve
-from dansf_audio.dsp.simd import load, real, store
+from dansf_audio.dsp.simd import LANES, fma, load, real, splat, store
 
 # The share of each side of an impulse response over which it fades out.
 _SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5
@@ -18,7 +18,8 @@ _LOADING = 1e-3
 # Of the mean level. Bins without sound, as above the band of an upsampled recording, would
 # otherwise make the conjugate gradients converge far too slowly.
 _FLOOR = 0.01
-_FLOORED = np.array([[1, 0], [1e-3, 1]], np.float32)  # the second gain may be zero
+_LEAST_SHARE = 1e-3  # of the first gain, added to the second, which may be zero, for its logarithm
+_FLOORED = np.array([[1, 0], [_LEAST_SHARE, 1]], np.float32)
 
 
 class Span:
@@ -155,9 +156,10 @@ class GainDesign:
         self._framing = framing
         self._centres = framing.frequencies[: framing.length // 2].searchsorted(band_centres())
         # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
-        parts = np.stack([framing.bands, 1j * framing.bands], axis=1)
-        self._band_taps = self._span.cut(parts.reshape(2 * N_BANDS, -1).astype(np.complex64))
-        self._real_taps = self._band_taps[::2].copy()
+        parts = [framing.bands, 1j * framing.bands][: 1 + framing.low_delay]
+        self._band_taps = self._span.cut(np.array(parts, np.complex64))
+        self._band_phase = np.zeros((N_BANDS, N_BANDS), np.float32)
+        self._work = np.zeros((3, 2, N_BANDS), np.float32)
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
@@ -171,23 +173,51 @@ class GainDesign:
         if shape is not None:
             gain = bands @ self._framing.bands * shape
             if self._phase is not None:
-                gain = _turn(gain, _logarithm(bands * shape[self._centres]) @ self._phase)
+                levels = _FLOORED @ bands * shape[self._centres]
+                gain = gain * np.exp(1j * (np.log(levels) @ self._phase))
             values = self._span.cut(gain.astype(np.complex64))
-        elif self._phase is None:
-            values = bands @ self._real_taps
         else:
-            values = (
-                _turn(bands, _logarithm(bands) @ self._band_phase).view(np.float32)
-                @ self._band_taps
-            )
+            values = np.empty((2, self._band_taps.shape[2]), np.float32)
+            _gain_taps(bands, self._band_phase, self._band_taps, self._work, values)
         return Taps(self._rows, values[None], self._span.lookahead)
 
 
-def _logarithm(bands: NDArray[np.float32]) -> NDArray[np.float32]:
-    return np.log(_FLOORED @ bands)
-
-
-def _turn(magnitude: NDArray[np.float32], phase: NDArray[np.float32]) -> NDArray[np.complex64]:
-    out = np.empty(phase.shape, np.complex64)
-    out.real, out.imag = magnitude * np.cos(phase), magnitude * np.sin(phase)
-    return out
+@kernel
+def _gain_taps(
+    bands: np.ndarray,
+    band_phase: np.ndarray,
+    band_taps: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write the taps of both gains. band_taps: (real and maybe imaginary, bands, taps)"""
+    for band in range(N_BANDS):
+        work[0, 0, band], work[0, 1, band] = bands[0, band], bands[1, band]
+    if len(band_taps) > 1:
+        for band in range(N_BANDS):
+            work[1, 0, band] = np.log(bands[0, band])
+            work[1, 1, band] = np.log(bands[1, band] + np.float32(_LEAST_SHARE) * bands[0, band])
+        for first in range(0, N_BANDS, LANES):
+            a = b = splat(0.0)
+            for band in range(N_BANDS):
+                phases = load(band_phase, (band, first))
+                a, b = fma(work[1, 0, band], phases, a), fma(work[1, 1, band], phases, b)
+            store(work, (2, 0, first), a)
+            store(work, (2, 1, first), b)
+        for row in range(2):
+            for band in range(N_BANDS):
+                phase = work[2, row, band]
+                work[0, row, band] = bands[row, band] * np.cos(phase)
+                work[1, row, band] = bands[row, band] * np.sin(phase)
+    for first in range(0, out.shape[1], LANES):
+        a = b = c = d = splat(0.0)
+        for part in range(len(band_taps)):
+            for band in range(0, N_BANDS, 2):
+                even, odd = (
+                    load(band_taps, (part, band, first)),
+                    load(band_taps, (part, band + 1, first)),
+                )
+                a, b = fma(work[part, 0, band], even, a), fma(work[part, 1, band], even, b)
+                c, d = fma(work[part, 0, band + 1], odd, c), fma(work[part, 1, band + 1], odd, d)
+        store(out, (0, first), a + c)
+        store(out, (1, first), b + d)

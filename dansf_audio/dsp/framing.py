@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.fft import next_fast_len
 
+from dansf_audio.dsp.fourier import Fourier
 from dansf_audio.dsp.simd import MAX_LANES
 
 FRAME_S = 0.032
@@ -49,7 +50,7 @@ class Framing:
     @cached_property
     def n_bins(self) -> int:
         """The bins of a spectrum, which is padded with silent ones to fill whole SIMD vectors."""
-        return (self.length // 2 // MAX_LANES + 1) * MAX_LANES
+        return self._fourier.n_bins
 
     @cached_property
     def n_speech_bins(self) -> int:
@@ -59,13 +60,15 @@ class Framing:
 
     def spectra(self, frames: NDArray[np.floating]) -> NDArray[np.complex64]:
         """The Fourier transform, (..., bins), of frames that are already windowed."""
-        out = np.zeros((*frames.shape[:-1], self.n_bins), np.complex64)
-        out[..., : self.length // 2 + 1] = rfft(frames)
-        return out
+        return self._fourier.spectra(frames)
 
     def frames(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
-        """The inverse of `spectra`. Missing bins count as zero."""
-        return irfft(spectra, self.length)
+        """The inverse of `spectra`."""
+        return self._fourier.frames(spectra)
+
+    @cached_property
+    def _fourier(self) -> Fourier:
+        return Fourier(self.length)
 
     @cached_property
     def gain_lead(self) -> int:

@@ -27,6 +27,7 @@ LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 MAX_LANES = 16  # sizes are padded to a multiple of this, so that they are equal on every machine
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _CACHE_LINE_BYTES = 64
 
 # A function that it decorates loses its first argument, which type checkers cannot follow.
@@ -233,6 +234,45 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend, all real, in one instruction where the processor has it."""
     lower = _lowering(lambda builder, a, b, c: [_llvm(builder, "fmuladd", *a, *b, *c)])
     return _REAL(left, right, addend), lower
+
+
+@intrinsic
+def pack_pairs(_: Any, low: Any, high: Any) -> Any:
+    """Round two real vectors to 16-bit integers, and put a pair into the 32 bits of each lane."""
+
+    def build(builder: Any, *vectors: Parts) -> Parts:
+        whole = [builder.fptosi(_llvm(builder, "rint", *each), _INTEGERS) for each in vectors]
+        low_bits = builder.and_(whole[0], _INTEGERS([0xFFFF] * LANES))
+        return [
+            builder.bitcast(
+                builder.or_(low_bits, builder.shl(whole[1], _INTEGERS([16] * LANES))), _FLOATS
+            )
+        ]
+
+    return _REAL(low, high), _lowering(build)
+
+
+@intrinsic
+def add_pair_products(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """Multiply packed pairs, and add both products to the 32-bit integers of `addend`."""
+
+    def build(builder: Any, first: Parts, second: Parts, total: Parts) -> Parts:
+        short, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
+        products = builder.mul(
+            *(builder.sext(builder.bitcast(each[0], short), wide) for each in (first, second))
+        )
+        sums = builder.add(
+            *(_shuffle(builder, products, products, range(k, 2 * LANES, 2)) for k in (0, 1))
+        )
+        return [builder.bitcast(builder.add(sums, builder.bitcast(total[0], _INTEGERS)), _FLOATS)]
+
+    return _REAL(left, right, addend), _lowering(build)
+
+
+@intrinsic
+def from_integers(_: Any, value: Any) -> Any:
+    """The real values of the 32-bit integers that `add_pair_products` leaves."""
+    return _REAL(value), _lowering(lambda b, p: [b.sitofp(b.bitcast(p[0], _INTEGERS), _FLOATS)])
 
 
 def _choice(comparison: str) -> Callable[..., ir.Value]:

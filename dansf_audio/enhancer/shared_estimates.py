@@ -58,9 +58,7 @@ class SharedEstimates:
             presence = wanted_presence(presence, then.odds)
         if now and not estimate.selective:
             gain, restore = wanted_gains(gain, restore, now.odds)
-        values = np.empty((2, N_BANDS), np.float32)
-        values[PRESENCE], values[GAIN] = presence, np.sqrt(gain)
-        self._own.append(_Own(values, self._plan.side_format.encode(values), restore))
+        self._own.append(_Own(*self._plan.side_format.encode(presence, gain), restore))
         return self._own[-1].sent
 
     def blend_presence(self, heard: Mapping[int, SideInfo]) -> bool:

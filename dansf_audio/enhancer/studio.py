@@ -86,7 +86,7 @@ class StudioEnhancer:
         executor: Executor | None = None,
         n_workers: int = 1,
     ) -> None:
-        keys = settings.model_dump() if settings else {"memory_s": 8.0}
+        keys = settings.model_dump(exclude_unset=True) if settings else {"memory_s": 8.0}
         self.sample_rate, self.settings = sample_rate, Settings(**keys | {"whole_take": True})
         checked = RepeatingEnhancer(sample_rate, nodes, self.settings, audiogram=audiogram)
         self.layout, self.frame_samples = checked.layout, checked.frame_samples

@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 
-from dansf_audio.dsp.dense import column_panels, dense, padded_columns
+from dansf_audio.dsp.dense import Dense, padded_columns
 
 
 @pytest.mark.parametrize(("n_rows", "n_offsets"), [(1, 1), (7, 1), (12, 4), (10, 10)])
-def test_dense_is_a_matrix_product(literal, n_rows, n_offsets):
+def test_dense_is_a_matrix_product_at_any_scale(literal, n_rows, n_offsets):
     inputs, matrix, offsets = (
-        literal.rng.standard_normal(shape, np.float32)
-        for shape in [(n_rows, 9), (9, 37), (n_offsets, 37)]
+        literal.rng.standard_normal(shape) for shape in [(n_rows, 41), (37, 41), (n_offsets, 37)]
     )
-    out = padded_columns(np.zeros((n_rows, 37)))
-    dense(inputs, column_panels(matrix), padded_columns(offsets), 0.0, out)
-    wanted = np.maximum(inputs @ matrix + np.tile(offsets, (n_rows // n_offsets, 1)), 0)
-    assert literal.error(out[:, :37], wanted) < 1e-5
+    inputs *= 10 ** literal.rng.uniform(-3, 3, (n_rows, 1))
+    out = Dense(n_rows, matrix, offsets, relu=True)(padded_columns(inputs))
+    wanted = np.maximum(inputs @ matrix.T + np.tile(offsets, (n_rows // n_offsets, 1)), 0)
+    assert max(map(literal.error, out[:, :37], wanted)) < 1e-3
+
+
+def test_the_largest_sums_do_not_overflow():
+    ones = np.ones((1, 512))
+    assert Dense(1, ones)(padded_columns(-ones))[0, 0] == pytest.approx(-512)

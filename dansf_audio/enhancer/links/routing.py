@@ -12,6 +12,9 @@ from dansf_audio.settings import Settings
 
 # On a capped link, one stream coded well is worth more than two coded coarsely.
 _KBPS_PER_STREAM = 56
+# Unless `streams` is given, a node with many neighbours takes one stream from each. More would cost
+# much, and a few seconds of statistics could not make use of them.
+_MOST_RECEIVED = 16
 
 
 class Routing:
@@ -72,6 +75,8 @@ class Routing:
         if settings.target == "nearest":
             needed = len(origins(self.routes, link))
             most = min(most, needed + 1)
+        if "streams" not in settings.model_fields_set:
+            most = min(most, max(_MOST_RECEIVED // len(self.graph[link[1]]), needed))
         if settings.link_kbps:
             most = min(most, max(int(settings.link_kbps // _KBPS_PER_STREAM), needed))
         return most

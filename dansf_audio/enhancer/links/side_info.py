@@ -40,15 +40,16 @@ class SideFormat:
         """For one row."""
         return self.n_bands * self.bits // 8
 
-    def encode(self, values: Bands) -> SideInfo:
-        """(2, bands) between 0 and 1, to (2, n_bands)."""
-        if self.coarse:
-            values = values.reshape(2, self.n_bands, -1).mean(axis=2)
-        return (values * (2**self.bits - 1) + 0.5).astype(np.uint8)
+    def encode(self, presence: Bands, gain: Bands) -> tuple[Bands, SideInfo]:
+        """The presence and the root of the gain, (2, bands), and their levels, (2, n_bands)."""
+        values, levels = np.empty((2, N_BANDS), np.float32), np.empty((2, self.n_bands), np.uint8)
+        _encode(presence, gain, 2**self.bits - 1, values, levels)
+        return values, levels
 
     def spread(self, levels: Bands) -> Bands:
-        """Levels, or differences of levels, (n_bands,), as values in all bands."""
-        return levels @ self._spreading if self.coarse else levels / np.float32(255)
+        """Levels, (n_bands,), as values in all bands."""
+        values = np.interp(self.places, np.arange(self.n_bands), levels) / (2**self.bits - 1)
+        return values.astype(np.float32)
 
     def to_bytes(self, levels: SideInfo) -> bytes:
         flat = levels.reshape(-1)
@@ -61,10 +62,10 @@ class SideFormat:
         return flat.reshape(flat.size // self.n_bands, self.n_bands)
 
     @cached_property
-    def _spreading(self) -> Bands:
+    def places(self) -> Bands:
+        """Where each of all bands lies among these, as a fractional index."""
         centres = np.arange(N_BANDS).reshape(self.n_bands, -1).mean(axis=1)
-        rows = [np.interp(np.arange(N_BANDS), centres, row) for row in np.eye(self.n_bands)]
-        return np.array(rows, np.float32) / (2**self.bits - 1)
+        return np.interp(np.arange(N_BANDS), centres, np.arange(self.n_bands)).astype(np.float32)
 
 
 COARSEST = SideFormat(10, 4)
@@ -90,6 +91,7 @@ class PeerAverage:
         self._form = form
         self._means = np.zeros((n_nodes, 2, form.n_bands), np.float32)
         self._moments = np.zeros((n_nodes, 4))
+        self._change = np.zeros(form.n_bands, np.float32)
         least = _LEAST_VARIANCE * form.n_bands * (2**form.bits - 1) ** 2
         self._constants = (hop_s / _MEAN_S, hop_s / _AGREEMENT_S, least)
 
@@ -99,12 +101,40 @@ class PeerAverage:
         own: (n_bands,) the same values as the node sends them
         heard: each peer, and its row of the same kind
         """
-        change, total = np.zeros(len(own), np.float32), 1.0
-        for peer, levels in heard:
-            total += _weigh(own, levels, peer, self._means, self._moments, change, *self._constants)
-        if total == 1:
+        if not heard:
             return values
-        return np.minimum(np.maximum(values + self._form.spread(change / total), 0), 1)
+        total = 1.0
+        for peer, levels in heard:
+            total += _weigh(
+                own, levels, peer, self._means, self._moments, self._change, *self._constants
+            )
+        out = np.empty(N_BANDS, np.float32)
+        _move(values, self._change, self._form.places, 1 / (total * (2**self._form.bits - 1)), out)
+        return out
+
+
+@kernel
+def _encode(presence: Bands, gain: Bands, top: int, values: Bands, levels: SideInfo) -> None:
+    for band in range(N_BANDS):
+        values[PRESENCE, band], values[GAIN, band] = presence[band], np.sqrt(gain[band])
+    size = N_BANDS // levels.shape[1]
+    for row in range(2):
+        for band in range(levels.shape[1]):
+            total = 0.0
+            for index in range(band * size, (band + 1) * size):
+                total += values[row, index]
+            levels[row, band] = total * (top / size) + 0.5
+
+
+@kernel
+def _move(values: Bands, change: Bands, places: Bands, scale: float, out: Bands) -> None:
+    """Write `values` plus the interpolated and scaled change, and set the change back to zero."""
+    for band in range(N_BANDS):
+        low = min(int(places[band]), len(change) - 2)
+        step = change[low] + (places[band] - low) * (change[low + 1] - change[low])
+        out[band] = min(max(values[band] + scale * step, 0.0), 1.0)
+    for band in range(len(change)):
+        change[band] = 0
 
 
 @kernel

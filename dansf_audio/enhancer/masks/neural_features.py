@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.dense import column_panels, dense, padded_columns
 from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
 from dansf_audio.dsp.simd import (
     LANES,
@@ -58,7 +57,9 @@ class Features:
 
     def __init__(self, framing: Framing, n_nodes: int) -> None:
         n_bins = framing.n_speech_bins
-        self._pooling = column_panels(framing.pooling[:n_bins])
+        self._pooling = framing.pooling[:n_bins]
+        blocks = self._pooling.reshape(n_bins, -1, LANES).any(axis=2)
+        self._spans = np.array([blocks.argmax(axis=0), blocks.argmax(axis=0) + blocks.sum(axis=0)])
         advance = np.exp(-2j * np.pi * np.arange(n_bins) * framing.hop / framing.length)
         instant = 7 / 8 if framing.low_delay else 1 / 2
         focus = _FOCUS * np.exp(2j * np.pi * instant * np.arange(-_REACH, _REACH + 1))
@@ -72,8 +73,8 @@ class Features:
         self._nothing = np.zeros(framing.n_bins, np.complex64)
         self._mixed = np.zeros(n_bins + 2 * MAX_LANES, np.complex64)
         self._products = aligned_zeros((_N_PRODUCTS, n_bins), np.float32)
-        self._pooled = padded_columns(np.zeros((_N_PRODUCTS, N_BANDS)))
-        self._zeros, self._work = np.zeros_like(self._pooled), np.zeros((2, len(combs)), np.float32)
+        self._pooled = np.zeros((_N_PRODUCTS, N_BANDS), np.float32)
+        self._work = np.zeros((2, len(combs)), np.float32)
         self._previous = np.zeros((n_nodes, n_bins), np.complex64)
         self._means = np.zeros((n_nodes, 2, N_BANDS), np.float32)
         self._ages_s = [0.0] * n_nodes
@@ -91,7 +92,7 @@ class Features:
                 *(seen.noise_power, seen.outside, seen.steadiness, seen.separable, *self._phases),
                 *(self._mixed, self._previous[row], self._products),
             )
-            dense(self._products, self._pooling, self._zeros, -np.inf, self._pooled)
+            _pool(self._products, self._pooling, self._spans, self._pooled)
             if seen.selection:
                 out[:, _ODDS] = seen.selection.odds / _ODDS_UNIT
                 out[:, _EVIDENCE] = seen.selection.evidence.T
@@ -158,6 +159,21 @@ def _multiply(
         store(out, (12, f), power(focused))
         store(out, (13, f), power(here))
         store(previous, (f,), here)
+
+
+@kernel
+def _pool(products: np.ndarray, pooling: np.ndarray, spans: np.ndarray, out: np.ndarray) -> None:
+    """Write products @ pooling. spans: (2, vectors) the bins that each vector of bands takes in."""
+    for vector in range(spans.shape[1]):
+        for row in range(0, _N_PRODUCTS, 3):
+            a = b = c = splat(0.0)
+            for f in range(spans[0, vector], spans[1, vector]):
+                weights, at = load(pooling, (f, vector * LANES)), np.uintp(f)
+                a, b = fma(products[row, at], weights, a), fma(products[row + 1, at], weights, b)
+                c = fma(products[row + 2, at], weights, c)
+            store(out, (row, vector * LANES), a)
+            store(out, (row + 1, vector * LANES), b)
+            store(out, (row + 2, vector * LANES), c)
 
 
 @kernel

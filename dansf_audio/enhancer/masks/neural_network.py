@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.dense import Matrix, column_panels, dense, padded_columns
+from dansf_audio.dsp.dense import Dense, Matrix, padded_columns
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.simd import LANES, fma, load, maximum, minimum, splat, store
 from dansf_audio.enhancer.masks.interface import WHOLE_TAKE_GAIN_LAG
@@ -22,37 +22,13 @@ HINDSIGHT_LAGS = (0, WHOLE_TAKE_GAIN_LAG // 2, WHOLE_TAKE_GAIN_LAG)
 Weights = Mapping[str, NDArray[np.floating]]
 
 
-class _Layer:
-    """A dense layer on `n_rows` rows at once, with a buffer for its output."""
-
-    def __init__(
-        self,
-        n_rows: int,
-        matrix: np.ndarray,
-        offsets: np.ndarray | None = None,
-        *,
-        relu: bool = False,
-    ) -> None:
-        self._panels, self._floor = column_panels(matrix.T), 0.0 if relu else -np.inf
-        offsets = np.zeros(len(matrix)) if offsets is None else offsets
-        self._offsets = padded_columns(np.atleast_2d(offsets))
-        self.out = padded_columns(np.zeros((n_rows, len(matrix))))
-
-    def __call__(self, inputs: Matrix, addend: Matrix | None = None) -> Matrix:
-        """addend: takes the place of the layer's own offsets"""
-        dense(
-            inputs, self._panels, self._offsets if addend is None else addend, self._floor, self.out
-        )
-        return self.out
-
-
 class _LSTM:
     """state: (2, rows, units), the output and then the cell"""
 
     def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
         bias = weights[f"{name}.bias_ih_l0"].astype(np.float32) + weights[f"{name}.bias_hh_l0"]
-        self._input = _Layer(n_rows, weights[f"{name}.weight_ih_l0"], bias)
-        self._feedback = _Layer(n_rows, weights[f"{name}.weight_hh_l0"])
+        self._input = Dense(n_rows, weights[f"{name}.weight_ih_l0"], bias)
+        self._feedback = Dense(n_rows, weights[f"{name}.weight_hh_l0"])
         self.state = padded_columns(np.zeros((2 * n_rows, len(bias) // 4))).reshape(2, n_rows, -1)
 
     def __call__(self, inputs: Matrix) -> Matrix:
@@ -66,7 +42,7 @@ class _Exchange:
     def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
         self._blends = np.array(weights[f"{name}.blends"], np.float32)
         matrix = weights[f"{name}.layer.weight"]
-        self._layer = _Layer(n_rows, matrix, weights[f"{name}.layer.bias"], relu=True)
+        self._layer = Dense(n_rows, matrix, weights[f"{name}.layer.bias"], relu=True)
         self._joined = padded_columns(np.zeros((n_rows, matrix.shape[1])))
 
     def __call__(self, hidden: Matrix) -> Matrix:
@@ -78,12 +54,14 @@ class _Decoder:
     """From hidden values and a frame's own features to its outputs."""
 
     def __init__(self, n_rows: int, weights: Weights, name: str) -> None:
-        self._skip = _Layer(n_rows, weights[f"{name}.skip.weight"], weights[f"{name}.layer.bias"])
-        self._layer = _Layer(n_rows, weights[f"{name}.layer.weight"], relu=True)
-        self._head = _Layer(n_rows, weights[f"{name}.head.weight"], weights[f"{name}.head.bias"])
+        self._own = padded_columns(np.zeros((n_rows, weights[f"{name}.skip.weight"].shape[1])))
+        self._skip = Dense(n_rows, weights[f"{name}.skip.weight"], weights[f"{name}.layer.bias"])
+        self._layer = Dense(n_rows, weights[f"{name}.layer.weight"], relu=True)
+        self._head = Dense(n_rows, weights[f"{name}.head.weight"], weights[f"{name}.head.bias"])
 
     def __call__(self, hidden: Matrix, features: NDArray[np.float32]) -> NDArray[np.float32]:
-        own = self._skip(features.reshape(len(hidden), -1))
+        self._own[:, : GROUP * features.shape[2]] = features.reshape(len(hidden), -1)
+        own = self._skip(self._own)
         out = np.empty((N_OUTPUTS, len(features), N_BANDS), np.float32)
         _read_outputs(self._head(self._layer(hidden, own)), out)
         return out
@@ -98,14 +76,15 @@ class Network:
     def __init__(self, weights: Weights, n_nodes: int, *, hindsight: bool = False) -> None:
         n_rows = n_nodes * N_GROUPS
         encoder = np.hstack([weights["encoder.weight"], weights["conditioner.weight"]])
-        self._windows = np.zeros((n_rows, encoder.shape[1]), np.float32)
-        self._encoder = _Layer(n_rows, encoder, weights["place"], relu=True)
+        self._windows = padded_columns(np.zeros((n_rows, encoder.shape[1])))
+        self._encoder = Dense(n_rows, encoder, weights["place"], relu=True)
         self._early, self._late = (_Exchange(n_rows, weights, name) for name in ("early", "late"))
-        self._squeeze = _Layer(n_rows, weights["squeeze.weight"])
+        self._squeeze = Dense(n_rows, weights["squeeze.weight"])
         self._n_squeezed = len(weights["squeeze.weight"])
         self._wide, self._narrow = _LSTM(n_nodes, weights, "wide"), _LSTM(n_rows, weights, "narrow")
-        self._expand = _Layer(n_nodes, weights["expand.weight"], weights["expand.bias"])
-        self._inject = _Layer(n_rows, weights["inject.weight"])
+        self._expand = Dense(n_nodes, weights["expand.weight"], weights["expand.bias"])
+        self._context = padded_columns(np.zeros((n_rows, weights["inject.weight"].shape[1])))
+        self._inject = Dense(n_rows, weights["inject.weight"])
         self._decoder = _Decoder(n_rows, weights, "decoder")
         self._hindsight = _Decoder(n_rows, weights, "hindsight") if hindsight else None
         self._past: deque[tuple[Matrix, NDArray[np.float32]]] = deque(
@@ -131,8 +110,9 @@ class Network:
         _gather_windows(features.reshape(n_nodes, -1), conditions, self._windows)
         hidden = self._early(self._encoder(self._windows))
         summary = self._squeeze(hidden)[:, : self._n_squeezed].reshape(n_nodes, -1)
-        context = self._expand(self._wide(summary))
-        hidden = self._inject(context.reshape(len(hidden), -1), hidden)
+        context = self._expand(self._wide(summary)).reshape(len(hidden), -1)
+        self._context[:, : context.shape[1]] = context
+        hidden = self._inject(self._context, hidden)
         hidden = self._late(hidden + self._narrow(hidden))
         for state, values in zip(states, kept, strict=True):
             state[:, resting] = values

@@ -48,6 +48,7 @@ class Compressor:
         n_fixed: int,
     ) -> None:
         self._rows, self._anchors, self._n_fixed = rows, anchors, n_fixed
+        self._order = np.concatenate([anchors, np.setdiff1d(np.arange(len(rows)), anchors)])
         self._step, self._turns = step, 0
         self._design: SpatialDesign | None = None
         selection = np.eye(len(rows), dtype=np.float32)[anchors, :, None]
@@ -77,9 +78,7 @@ class Compressor:
         # A stream with no input to follow stays as it is. If it faded, it would later grow faster
         # than the receiver could learn.
         used = beamformer.used[rows]
-        spare = np.setdiff1d(np.arange(len(rows)), self._anchors)
-        anchors = np.concatenate([self._anchors, spare])
-        anchors = anchors[used[anchors]][: len(self._anchors)]
+        anchors = self._order[used[self._order]][: len(self._anchors)]
         moving = slice(self._n_fixed, len(anchors))
         if len(anchors) <= self._n_fixed:
             return
