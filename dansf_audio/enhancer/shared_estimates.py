@@ -55,9 +55,9 @@ class SharedEstimates:
         if not self.selects:
             presence, restore = self.presence, None
         if then and not estimate.selective:
-            presence = wanted_presence(presence, then.odds)
+            presence = wanted_presence(presence, then.final_odds)
         if now and not estimate.selective:
-            gain, restore = wanted_gains(gain, restore, now.odds)
+            gain, restore = wanted_gains(gain, restore, now.final_odds)
         self._own.append(_Own(*self._plan.side_format.encode(presence, gain), restore))
         return self._own[-1].sent
 

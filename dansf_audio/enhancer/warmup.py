@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from dansf_audio.dsp.framing import LOW_DELAY_MS
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.settings import Settings
 
@@ -36,7 +37,15 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
 
     notify: called once, first, if a kernel is not in the cache
     """
-    chosen = (settings or Settings()).model_dump(include={"mask", "lookahead_ms", "problem"})
+    settings = settings or Settings()
+    chosen = settings.model_dump(include={"mask", "lookahead_ms", "problem", "dereverb", "target"})
+    if settings.direction_deg is not None:
+        chosen["target"] = "front"
+    if settings.link_kbps:
+        chosen |= {
+            "link_kbps": 1000,
+            "lookahead_ms": 5 if settings.lookahead_ms < LOW_DELAY_MS else 64,
+        }
     noise = np.random.default_rng(0).standard_normal((_RATE // 5, 4))
     with compile_notice(notify):
         Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)

@@ -28,7 +28,7 @@ _QUIET = 0.01  # of a bin's mean power: fainter frames count for less
 _MEAN_S, _QUICK_S, _SLOW_S, _RATIO_S = 1.6, 0.023, 0.072, 0.031
 _LEARN_LEAD, _LEARN_RATIO = 4.0, 1.0
 _DECIDE_LEAD, _DECIDE_RATIO, _DECIDE_NEW_RATIO = 1.5, 3.5, 0.55
-_PRIOR = -0.8
+_PRIOR, _NEARNESS_WEIGHT = -0.8, 4.0
 
 
 class Selection(NamedTuple):
@@ -43,6 +43,14 @@ class Selection(NamedTuple):
     odds: NDArray[np.float32]
     evidence: NDArray[np.float32]
     summary: NDArray[np.float32]
+
+    @property
+    def final_odds(self) -> NDArray[np.float32]:
+        """The odds for a mask that does not weigh the evidence itself.
+
+        Two spatial models describe many people poorly, so nearness also counts directly.
+        """
+        return self.odds + _NEARNESS_WEIGHT * self.summary[1] * (self.evidence[0] + self.summary[2])
 
 
 class Evidence(NamedTuple):

@@ -15,11 +15,11 @@ from dansf_audio.dsp.hermitian import TINY, Complex, Real
 from dansf_audio.enhancer.targets.cue import Evidence, rate_per_hop
 
 _FLOOR_HZ = (250, 3800)
-_SMOOTHING_S, _SPECTRUM_S, _LEVEL_S, _CLUSTER_S = 0.05, 2.0, 0.1, 1.0
+_SMOOTHING_S, _SPECTRUM_S, _LEVEL_S, _CLUSTER_S = 0.04, 2.0, 0.1, 1.0
 _SETTLING_S = 0.064  # the first frames of a signal are not full
 # The floor follows falls at once. It rises fast while it is young, as it may stem from a fade-in.
-_RISE_DB_PER_S, _YOUNG_RISE_DB_PER_S = 2.0, 20.0
-_ACTIVE_DB = 8.0  # above the floor
+_RISE_DB_PER_S, _YOUNG_RISE_DB_PER_S = 1.0, 20.0
+_ACTIVE_DB = 11.0  # above the floor
 _FIRST_CLUSTER_DB = 3.0
 # Two clusters of level differences count as two talkers from the first distance, fully from the
 # second.
@@ -88,7 +88,8 @@ class NearnessDetector:
         heard = power[:, self._floor_bands.start] > 2 * TINY  # digital silence is no floor
         self._ages_s += self._hop_s * heard
         rates = np.maximum(self._rates[0], self._hop_s / (self._ages_s + 1e-9)) * heard
-        self._smooth += rates[:, None] * (power - self._smooth)
+        # A geometric mean comes down to the floor even in a short pause.
+        self._smooth *= (power / self._smooth.astype(float)) ** np.minimum(rates, 1)[:, None]
         rise_db = self._hop_s * (_RISE_DB_PER_S + _YOUNG_RISE_DB_PER_S * np.exp(-self._ages_s))
         self._floor *= 10 ** (rise_db * heard / 10)[:, None]
         np.minimum(self._floor, self._smooth, out=self._floor)

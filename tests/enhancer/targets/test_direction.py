@@ -49,6 +49,20 @@ def test_front_keeps_the_talker_in_front(two_talkers, settings):
     assert np.all(side < -10)
 
 
+def test_front_finds_an_ear_whose_polarity_is_inverted(bursts, delayed, sound):
+    rng, signs = np.random.default_rng(0), np.repeat([1, -1], 3)
+    front, side = (
+        signs
+        * delayed(bursts(rng, 3 * RATE, RATE, period_s), -EARS @ place(degrees, 1) / 343, RATE)
+        for degrees, period_s in [(0, 0.5), (60, 0.37)]
+    )
+    talker, rival, _ = sound(front, side + 0.003 * rng.standard_normal(side.shape)).gains_db(
+        HALVES, target="front"
+    )
+    assert np.all(talker > -3)
+    assert np.all(rival < -10)
+
+
 def test_the_direction_outweighs_a_mask_that_misses_the_talker(bursts, delayed, sound):
     rng = np.random.default_rng(0)
     front, side = (
@@ -129,6 +143,6 @@ def test_a_null_holds_for_sound_too_weak_to_be_learnt(bursts, delayed, sound, mo
         ),
     ],
 )
-def test_a_wish_that_cannot_be_met_is_refused(layout, settings, message):
+def test_a_target_that_cannot_be_met_is_refused(layout, settings, message):
     with pytest.raises(UserError, match=message):
         Enhancer(RATE, layout, Settings(**settings))

@@ -1,0 +1,122 @@
+"""Each node keeps its own talker, with unknown gains and with no help from a model."""
+
+import numpy as np
+import pytest
+
+from dansf_audio import Enhancer, Layout, Settings
+from dansf_audio.dsp.framing import Framing
+from dansf_audio.enhancer.component_filtering import trace
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.targets.nearest import NearnessDetector
+
+RATE, TURN_S = 8000, 1.0
+
+
+@pytest.fixture
+def table(bursts, sound):
+    """People take turns twice. Gives the Enhancer, and each one's gain in dB at each node.
+
+    distances: (microphones, people) in metres
+    """
+
+    def run(distances, nodes=None, **settings):
+        rng, (n_channels, n_people) = np.random.default_rng(0), np.shape(distances)
+        n = int(2 * n_people * TURN_S * RATE)
+        turn, gains = np.arange(n) // int(TURN_S * RATE), 10 ** rng.uniform(-0.5, 0.5, n_channels)
+        people = []
+        for k, metres in enumerate(np.transpose(distances)):
+            voice = bursts(rng, n, RATE, 0.25) * (turn % n_people == k) * rng.uniform(0.7, 1.4)
+            heard = [0.2 / each * np.roll(voice, round(each / 343 * RATE)) for each in metres]
+            people.append(gains * np.transpose(heard))
+        scene = sound(sum(people), gains * 3e-4 * rng.standard_normal((n, n_channels)), RATE)
+        nodes = nodes or [[k] for k in range(n_channels)]
+        enhancer = Enhancer(RATE, nodes, Settings(target="nearest", **settings), mask=scene.oracle)
+        late, references = slice(n // 2, None), [node[0] for node in nodes]
+        shares = zip(trace(enhancer, scene.mixture, people)[1], people, strict=True)
+        ratios = [
+            out[late].std(axis=0) / each[late, references].std(axis=0) for out, each in shares
+        ]
+        return enhancer, 20 * np.log10(ratios).T
+
+    return run
+
+
+def seats(count):
+    return np.where(
+        np.eye(count), 0.2, 0.9 + 0.15 * np.abs(np.subtract.outer(range(count), range(count)))
+    )
+
+
+def assert_each_keeps_its_own(gains_db):
+    own = np.eye(len(gains_db), dtype=bool)
+    assert gains_db[own].min() > -2
+    assert gains_db[~own].max() < -10
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"lookahead_ms": 5}, {"problem": "lcmv"}, {"topology": "line"}, {"mode": "central"}],
+    ids=str,
+)
+def test_each_node_keeps_its_own_talker(table, settings):
+    assert_each_keeps_its_own(table(seats(3), **settings)[1])
+
+
+def test_eight_people(table):
+    assert_each_keeps_its_own(table(seats(8), dereverb=False)[1])
+
+
+def test_nodes_of_several_microphones(table):
+    distances = np.repeat(seats(2), 3, axis=0) + np.tile([0, 0.04, 0.09], 2)[:, None]
+    assert_each_keeps_its_own(table(distances, [[0, 1, 2], [3, 4, 5]])[1])
+
+
+def test_two_nodes_at_one_person_both_keep_them_and_a_spare_node_keeps_nobody(table):
+    _, gains_db = table([*seats(2), [0.23, 1.1], [0.8, 0.8]])
+    assert_each_keeps_its_own(gains_db[:2])
+    assert_each_keeps_its_own(gains_db[[2, 1]])
+    assert gains_db[3].max() < -10
+
+
+def test_the_turns_are_reported(table):
+    turns = table(seats(2))[0].turns()
+    assert [turn.node for turn in turns] == [0, 1, 0, 1]
+    np.testing.assert_allclose(
+        [turn[1:] for turn in turns], [[k + 0.12, k + 1] for k in range(4)], atol=0.35
+    )
+
+
+def test_ten_minutes_of_silence_change_nothing():
+    framing, rng = Framing(RATE, low_delay=False), np.random.default_rng(0)
+    detectors = [NearnessDetector(np.array([1]), framing) for _ in range(2)]
+    frames = rng.standard_normal((64, 2, framing.n_bins, 2), np.float32).view(np.complex64)[..., 0]
+    levels = 1 + 100 * (np.arange(64) % 16 > 7)[:, None, None] * np.array([[1], [0.2]], np.float32)
+
+    def leads(seconds, talker):
+        """Each node's mean lead while somebody speaks."""
+        spoken = (
+            frames * (levels[:, ::-1] if talker else levels).astype("f4") * np.float32([[1], [5]])
+        )
+        for _ in range(round(seconds / 1.024)):
+            found = [
+                [
+                    each.step(frame[::step], np.ones(2, bool), None).lead
+                    for each, step in zip(detectors, (1, -1), strict=True)
+                ]
+                for frame in spoken
+            ]
+        return np.mean(found, axis=0, where=levels[:, :1, 0] > 1)
+
+    leads(3, 1)
+    assert leads(600, 0) * [1, -1] == pytest.approx([1.7, 1.7], abs=0.7)
+    assert leads(1, 1) * [-1, 1] == pytest.approx([1.7, 1.7], abs=0.7)
+
+
+@pytest.mark.parametrize(
+    ("keys", "widths"),
+    [({}, [2, 3, 4]), ({"streams": 1}, [1, 1, 1]), ({"topology": "full"}, [2, 2, 2])],
+)
+def test_a_link_takes_the_streams_that_it_needs_unless_told(keys, widths):
+    settings = Settings(**{"target": "nearest", "topology": "line", **keys})
+    plan = Plan(RATE, Layout(np.arange(12).reshape(4, 3)), settings)
+    assert [plan.widths[k, k + 1] for k in range(3)] == widths
