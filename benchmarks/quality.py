@@ -1,20 +1,22 @@
-"""What each part of the method earns, on recorded scenes.
+"""The quality on recorded scenes, and what each part of the method earns.
 
-python -m benchmarks.quality SCENES [--jobs 2] [--quick]
+python -m benchmarks.quality DATA [TABLE ...] [--jobs 2]
+
+DATA holds scenes/, and rooms, real, talkers and arrays in sets/. The real recordings have no
+target, and are scored by DNSMOS, which needs `pip install speechmos librosa onnxruntime`.
 """
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import rfft
 
-from benchmarks.scenes import SCORED_NODES, Scene, load_scenes, print_table
+from benchmarks.scenes import Audio, Scene, load_scenes, print_table
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
@@ -22,26 +24,60 @@ from dansf_audio.enhancer.masks.neural import NeuralMask
 from dansf_audio.io.configurations import load_settings
 
 ORACLE, PEER = "oracle mask for the statistics", "DeepFilterNet3 on each reference microphone"
-METHODS: dict[str, dict[str, Any]] = {
-    "central": {"mode": "central"},
-    "DANSF, two streams": {},
-    "DANSF, two streams, line": {"topology": "line"},
-    "DANSF, one stream": {"streams": 1},
-    "frozen compressors, two streams": {"compressor_step": 0},
-    "frozen compressors, one stream": {"compressor_step": 0, "streams": 1},
-    "local": {"mode": "local"},
-    ORACLE: {},
-    "no output gain": {"max_attenuation_db": 0},
-    "LCMV": {"problem": "lcmv"},
-    "classic mask": {"mask": "classic"},
-    "outputs from the broadcast": {"outputs": "broadcast"},
-    PEER: {},
-}
-LOW_DELAY_METHODS = [name for name in METHODS if name not in ("outputs from the broadcast", PEER)]
-FRONT = {"target front": {"target": "front"}, "target speech": {}, PEER: {}}
-HEADER = ("ESTOI", "SI-SDR dB", "PESQ")
+HEADER = ("SI-SDR dB", "ESTOI", "PESQ")
+OPINIONS = {"overall": "ovrl_mos", "speech": "sig_mos", "background": "bak_mos"}
+UNPROCESSED = {"keep_noise": 1}
 
-Gains = NDArray[np.float64]  # (scenes, 3), as `Scene.gain` gives them
+Keys = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """rows: each one's settings, beside the common `keys`; "config" names a configuration"""
+
+    folder: str
+    keys: Keys
+    rows: dict[str, Keys]
+
+
+CONFIGS: dict[str, Keys] = {name: {"config": name} for name in ("studio", "default", "hearing-aid")}
+KEPT = {"dereverb": False}  # for targets that keep their reverberation
+ONE, FROZEN = {"streams": 1}, {"compressor_step": 0}
+TABLES = {
+    "scenes": Table("scenes", KEPT, {**CONFIGS, PEER: {}}),
+    "rooms": Table("sets/rooms", {}, {**CONFIGS, PEER: {}}),
+    "real": Table("sets/real", {}, {**CONFIGS, PEER: {}, "unprocessed": UNPROCESSED}),
+    "talkers": Table("sets/talkers", KEPT | {"target": "nearest"}, CONFIGS),
+    "rival": Table("scenes", KEPT | {"target": "front"}, CONFIGS),
+    "arrays": Table(
+        "sets/arrays",
+        KEPT,
+        {
+            "central": {"mode": "central"},
+            "two streams": {},
+            "one stream": ONE,
+            "one stream, line": ONE | {"topology": "line"},
+            "one stream, frozen compressors": ONE | FROZEN,
+            "local": {"mode": "local"},
+        },
+    ),
+    "links": Table("scenes", KEPT, {f"{kbps} kbit/s": {"link_kbps": kbps} for kbps in (64, 32)}),
+    "parts": Table(
+        "scenes",
+        KEPT,
+        {
+            "central": {"mode": "central"},
+            "one stream": ONE,
+            "two streams, frozen compressors": FROZEN,
+            "local": {"mode": "local"},
+            ORACLE: {},
+            "no output gain": {"max_attenuation_db": 0},
+            "LCMV": {"problem": "lcmv"},
+            "outputs from the broadcast": {"outputs": "broadcast"},
+            "classic mask": {"mask": "classic"},
+            "DeepFilterNet3 as the mask": {"mask": "deepfilternet"},
+        },
+    ),
+}
 
 
 class OracleMask:
@@ -57,75 +93,58 @@ class OracleMask:
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
         framing, end = self._framing, observations[0].end + self._margin
-        spectra = rfft(self._parts[:, :, end - framing.length : end] * framing.window)
+        spectra = framing.spectra(self._parts[:, :, end - framing.length : end] * framing.window)
         speech, noise = np.abs(spectra) ** 2 @ framing.pooling
         presence = speech / (speech + noise + np.float32(1e-20))
         return self._model.step(observations)._replace(presence=presence)
 
 
-def measure(config: str, name: str, changes: dict[str, Any], scene: Scene) -> NDArray[np.float64]:
+def opinion(samples: Audio, rate: int) -> NDArray[np.float64]:
+    """DNSMOS P.835 of one signal, at a fixed level."""
+    from speechmos import dnsmos
+
+    found = dnsmos.run(np.clip(samples * 0.05 / (samples.std() + 1e-12), -1, 1), rate)
+    return np.array([found[key] for key in OPINIONS.values()])
+
+
+def measure(name: str, keys: Keys, scene: Scene) -> NDArray[np.float64]:
     if name == PEER:
-        ears = scene.unprocessed.T[:SCORED_NODES]
-        return scene.gain(np.stack([Denoiser(scene.sample_rate).whole(ear) for ear in ears], 1))
-    mask = partial(OracleMask, scene) if name == ORACLE else None
-    return scene.gain(scene.enhanced(load_settings(config, changes), mask))
-
-
-def cells(gain: NDArray[np.float64]) -> tuple[str, str, str]:
-    si_sdr, estoi, pesq = gain
-    return f"{estoi:.3f}", f"{si_sdr:.1f}", f"{pesq:.2f}"
-
-
-def report(config: str, scenes: list[Scene], gains: dict[str, Gains]) -> None:
-    estoi = {name: values[:, 1].mean() for name, values in gains.items()}
-    print_table(
-        (config, *HEADER, "of central's ESTOI"),
-        (
-            (name, *cells(values.mean(axis=0)), f"{estoi[name] / estoi['central']:.1%}")
-            for name, values in gains.items()
-        ),
-    )
-    frozen = estoi["frozen compressors, one stream"]
-    closed = (estoi["DANSF, one stream"] - frozen) / (estoi["central"] - frozen)
-    print(f"\nWith one stream, the updates close {closed:.0%} of the way from frozen to central.")
-    larger = [len(scene.nodes) > 2 for scene in scenes]
-    if any(larger):
-        line, central = (
-            gains[name][larger, 1].sum() for name in ("DANSF, two streams, line", "central")
-        )
-        print(
-            f"On the scenes of more than two nodes, a line reaches {line / central:.1%} of central."
-        )
-    by_scene = zip(scenes, gains["DANSF, two streams"], strict=True)
-    print_table(("scene", *HEADER), ((scene.name, *cells(gain)) for scene, gain in by_scene))
+        references = scene.unprocessed.T[: scene.n_scored]
+        output = np.stack([Denoiser(scene.sample_rate).whole(each) for each in references], 1)
+    else:
+        keys = dict(keys)
+        settings = load_settings(keys.pop("config", "default"), keys)
+        output = scene.enhanced(settings, partial(OracleMask, scene) if name == ORACLE else None)
+    return opinion(output[:, 0], scene.sample_rate) if scene.target is None else scene.gain(output)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=Path, help="holds a folder per scene")
+    parser.add_argument("data", type=Path)
+    parser.add_argument(
+        "tables", nargs="*", default=list(TABLES), metavar="TABLE", help=", ".join(TABLES)
+    )
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--quick", action="store_true", help="one scene only")
+    parser.add_argument("--each", action="store_true", help="add each scene's first figure")
     arguments = parser.parse_args()
-    scenes = load_scenes(arguments.scenes)[: 1 if arguments.quick else None]
-    rivals = load_scenes(arguments.scenes, rival=True)[: 1 if arguments.quick else None]
-
     with ProcessPoolExecutor(arguments.jobs) as pool:
-
-        def run(config: str, name: str, changes: dict[str, Any], chosen: list[Scene]) -> Gains:
-            return np.array(list(pool.map(partial(measure, config, name, changes), chosen)))
-
-        def front_rows() -> Iterator[tuple[str, ...]]:
-            for name, changes in FRONT.items():
-                for config in ["default", "hearing-aid"] if changes else ["default"]:
-                    label = f"{name}, {config}" if changes else name
-                    yield label, *cells(run(config, name, changes, rivals).mean(axis=0))
-
-        for config, names in (("default", list(METHODS)), ("hearing-aid", LOW_DELAY_METHODS)):
-            report(
-                config, scenes, {name: run(config, name, METHODS[name], scenes) for name in names}
+        for title in arguments.tables:
+            folder, common, rows = TABLES[title]
+            scenes = load_scenes(
+                arguments.data / folder, rival=title == "rival", all_nodes=title == "talkers"
             )
-        if rivals:
-            print_table(("with a rival talker", *HEADER), front_rows())
+            known = scenes[0].target is not None
+            lines = []
+            for name, keys in rows.items():
+                figures = np.array(list(pool.map(partial(measure, name, common | keys), scenes)))
+                means = map(
+                    format, figures.mean(axis=0), (".1f", ".3f", ".2f") if known else [".2f"] * 3
+                )
+                lines.append(
+                    [name, *means, *(f"{value:.2f}" for value in figures[:, 0] if arguments.each)]
+                )
+            names = [scene.name for scene in scenes if arguments.each]
+            print_table([title, *(HEADER if known else OPINIONS), *names], lines)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Recorded scenes with a known target, and the gain that a method makes on them.
 
 A scene is a folder with mix.flac, target.flac (the speech at each node's reference microphone)
-and scene.json, whose "nodes" lists each node's channels, counted from 1.
+if it is known, and scene.json, whose "nodes" lists each node's channels, counted from 1.
 """
 
 import json
@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from dansf_audio import Enhancer, Settings
+from dansf_audio import Enhancer, Settings, StudioEnhancer
 from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.reports.metrics import score
 
@@ -26,16 +26,20 @@ SCORED_NODES = 2
 class Scene:
     name: str
     mixture: Audio
-    target: Audio
+    target: Audio | None
     sample_rate: int
     nodes: list[list[int]]  # counted from 0
+    n_scored: int = SCORED_NODES
 
     @property
     def unprocessed(self) -> Audio:
         return self.mixture[:, [node[0] for node in self.nodes]]
 
     def enhanced(self, settings: Settings, mask: MaskFactory | None = None) -> Audio:
-        enhancer = Enhancer(self.sample_rate, self.nodes, settings, mask=mask)
+        if settings.whole_take:
+            enhancer = StudioEnhancer(self.sample_rate, self.nodes, settings)
+        else:
+            enhancer = Enhancer(self.sample_rate, self.nodes, settings, mask=mask)
         return np.concatenate([enhancer.process(self.mixture), enhancer.flush()])
 
     def gain(self, output: Audio, *, with_pesq: bool = True) -> NDArray[np.float64]:
@@ -49,24 +53,34 @@ class Scene:
     def _score(self, output: Audio, with_pesq: bool) -> NDArray[np.float64]:
         scores = [
             score(output[:, k], self.target[:, k], self.sample_rate, with_pesq=with_pesq)
-            for k in range(SCORED_NODES)
+            for k in range(self.n_scored)
         ]
         return np.array(scores, float).mean(axis=0)
 
 
-def load_scene(folder: Path) -> Scene:
+def load_scene(folder: Path, *, all_nodes: bool = False) -> Scene:
     mixture, rate = soundfile.read(folder / "mix.flac", dtype="float32")
-    target, _ = soundfile.read(folder / "target.flac", dtype="float32")
+    known = (folder / "target.flac").exists()
+    target = soundfile.read(folder / "target.flac", dtype="float32")[0] if known else None
     nodes = json.loads((folder / "scene.json").read_text())["nodes"]
-    return Scene(folder.name, mixture, target, rate, [[c - 1 for c in node] for node in nodes])
+    return Scene(
+        folder.name,
+        mixture,
+        target,
+        rate,
+        [[c - 1 for c in node] for node in nodes],
+        len(nodes) if all_nodes else SCORED_NODES,
+    )
 
 
-def load_scenes(folder: Path, *, rival: bool = False) -> list[Scene]:
+def load_scenes(folder: Path, *, rival: bool = False, all_nodes: bool = False) -> list[Scene]:
     """The scenes with an unwanted talker, which have "rival" in their names, or all the others."""
     found = sorted(path.parent for path in folder.glob("*/scene.json"))
     if not found:
         raise SystemExit(f"{folder} holds no scenes: give the folder that has a folder per scene")
-    return [load_scene(path) for path in found if ("rival" in path.name) == rival]
+    return [
+        load_scene(path, all_nodes=all_nodes) for path in found if ("rival" in path.name) == rival
+    ]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

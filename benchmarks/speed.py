@@ -4,25 +4,28 @@ python -m benchmarks.speed [--quick]
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 
 import numpy as np
+import soundfile
 import soxr
 
 from benchmarks.scenes import print_table
-from dansf_audio import Enhancer, Settings
-from dansf_audio.dsp.framing import Framing
+from dansf_audio import Enhancer, Settings, StudioEnhancer
 from dansf_audio.enhancer.masks.deepfilternet import Denoiser
-from dansf_audio.enhancer.spatial.beamformer import LOADING, Beamformer
-from dansf_audio.fusion import gevd
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.simulation.room import load_room
 from dansf_audio.simulation.scene import simulate
 
 RATE, PEER_RATE = 16_000, 48_000
-FRAMES_PER_UPDATE = 6
+PEER = "DeepFilterNet3, two channels"
+IMPORTS = "import numba, scipy.fft, soundfile, typer"
 Job = Callable[[], object]
 
 
@@ -37,37 +40,14 @@ def cpu_seconds(jobs: dict[str, Job], rounds: int) -> dict[str, float]:
     return {name: float(np.median(values[1:])) for name, values in times.items()}
 
 
-def update_jobs(n_inputs: int) -> dict[str, Job]:
-    """Six frames into both covariances, then one solve."""
-    rng, framing, settings = np.random.default_rng(0), Framing(RATE, False), Settings()
-    shape = (FRAMES_PER_UPDATE, n_inputs, framing.n_bins)
-    frames = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)).astype(np.complex64)
-    presence = rng.random(framing.n_bins, np.float32)
-    beamformer = Beamformer(n_inputs, framing, settings)
-    start = np.tile(np.eye(n_inputs, dtype=np.complex64), (framing.n_bins, 1, 1)), presence
-
-    def compiled() -> object:
-        for frame in frames:
-            beamformer.statistics.add(frame, presence)
-        return beamformer.solve(0)
-
-    def plain() -> object:
-        mixture = noise = start
-        for frame in frames:
-            mixture = gevd.add_frame(*mixture, frame.T, presence, 0.99)
-            noise = gevd.add_frame(*noise, frame.T, (1 - presence) ** 4, 0.99)
-        floored = gevd.loaded(noise[0], LOADING)
-        return gevd.low_rank_wiener(mixture[0], floored, mixture[0][:, :, :1], settings.rank)
-
-    return {"compiled": compiled, "plain": plain}
-
-
 def stream(audio: np.ndarray, n_nodes: int, size: int, settings: Settings) -> Job:
     """The channels repeat, a little later each time, for as many nodes as are asked for."""
     count = n_nodes * size
     copies = [np.roll(audio, 7 * copy, axis=0) for copy in range(-(-count // audio.shape[1]))]
-    enhancer = Enhancer(RATE, np.arange(count).reshape(n_nodes, size).tolist(), settings)
-    return partial(enhancer.process, np.ascontiguousarray(np.hstack(copies)[:, :count]))
+    kind = StudioEnhancer if settings.whole_take else Enhancer
+    enhancer = kind(RATE, np.arange(count).reshape(n_nodes, size).tolist(), settings)
+    block = np.ascontiguousarray(np.hstack(copies)[:, :count])
+    return lambda: (enhancer.process(block), enhancer.flush())
 
 
 def peer(audio: np.ndarray) -> Job:
@@ -81,42 +61,56 @@ def peer(audio: np.ndarray) -> Job:
     ]
 
 
+def start_up(audio: np.ndarray, rounds: int) -> list[tuple[str, str, str]]:
+    """The wall time of enhancing 2 s with an empty and a full cache, beside that of the imports."""
+    with tempfile.TemporaryDirectory() as folder:
+        take, environment = Path(folder, "take.wav"), os.environ | {"NUMBA_CACHE_DIR": folder}
+        soundfile.write(take, audio[: 2 * RATE, :4], RATE)
+
+        def seconds(*arguments: object) -> float:
+            start = time.perf_counter()
+            command = [sys.executable, *map(str, arguments)]
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            return time.perf_counter() - start
+
+        first, *later = (
+            seconds("-m", "dansf_audio", "enhance", take, "--out", Path(folder, str(k)))
+            for k in range(1 + rounds)
+        )
+        unit = np.median([seconds("-c", IMPORTS) for _ in range(rounds)])
+    times = {"first run": first, "later runs": np.median(later)}
+    return [(name, f"{value:.2f}", f"{value / unit:.1f}") for name, value in times.items()]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    seconds, rounds = (1, 1) if parser.parse_args().quick else (4, 5)
+    seconds, rounds = (2, 1) if parser.parse_args().quick else (12, 3)
     audio = simulate(load_room("cafe")).mixture[: seconds * RATE].astype(np.float32)
 
-    updates = ((size, cpu_seconds(update_jobs(size), 20 * rounds)) for size in (3, 5, 8, 16))
-    print_table(
-        ("inputs", "compiled update, ms", "times as fast as NumPy"),
-        (
-            (size, f"{1e3 * t['compiled']:.2f}", f"{t['plain'] / t['compiled']:.1f}")
-            for size, t in updates
-        ),
-    )
-
-    jobs = {"DeepFilterNet3, two channels": peer(audio)}
+    jobs = {PEER: peer(audio)}
     for config in ("default", "hearing-aid"):
-        for mask in ("classic", "neural"):
-            jobs[f"{config}, {mask} mask"] = stream(
-                audio, 2, 3, load_settings(config, {"mask": mask})
-            )
+        jobs[f"{config}, --no-dereverb"] = stream(
+            audio, 2, 3, load_settings(config, {"dereverb": False})
+        )
+    jobs |= {
+        name: stream(audio, 2, 3, load_settings(name))
+        for name in ("default", "hearing-aid", "studio")
+    }
     times = cpu_seconds(jobs, rounds)
-    unit = times["DeepFilterNet3, two channels"]
     print_table(
         ("two nodes of three microphones", "CPU s per s", "of DeepFilterNet3"),
-        ((name, f"{t / seconds:.3f}", f"{t / unit:.3f}") for name, t in times.items()),
+        ((name, f"{t / seconds:.3f}", f"{t / times[PEER]:.2f}") for name, t in times.items()),
     )
 
     def network_row(count: int) -> list[str]:
         jobs = {kind: stream(audio, count, 2, Settings(topology=kind)) for kind in ("full", "line")}
-        times = cpu_seconds(jobs, min(rounds, 2)).values()
-        return [str(count), *(f"{t / seconds:.3f} ({t / unit:.2f})" for t in times)]
+        return [str(count), *(f"{t / seconds:.3f}" for t in cpu_seconds(jobs, 1).values())]
 
     print_table(
-        ("nodes of two microphones", "fully connected", "line"), map(network_row, (2, 4, 8, 16))
+        ("nodes of two microphones", "fully connected", "line"), map(network_row, (4, 8, 16))
     )
+    print_table(("enhancing 2 s", "seconds", "of the imports"), start_up(audio, 2 * rounds))
 
 
 if __name__ == "__main__":

@@ -56,11 +56,10 @@ class Corpus:
 def load_corpus(data: Path, cache: Path, *, validation: bool) -> Corpus:
     """Read the folder `training` of `data`. Decoded files are kept in the folder `cache`."""
     root = data / "training"
-    speech = [*sorted(root.glob("speech/*.flac")), *_clean_speech(root / "more-speech")]
     noises = sorted([*root.glob("noise/*.flac"), *root.glob("more-noise/*/*.opus")])
     responses = sorted(root.glob("responses/*.wav"))
     chosen = (
-        [p for k, p in enumerate(speech) if (k % VALIDATION_TALKER_STRIDE == 0) == validation],
+        speech_files(data, validation=validation),
         [p for p in noises if p.stem.startswith(VALIDATION_NOISES) == validation],
         [p for k, p in enumerate(responses) if (k % VALIDATION_RESPONSE_STRIDE == 4) == validation],
     )
@@ -68,6 +67,13 @@ def load_corpus(data: Path, cache: Path, *, validation: bool) -> Corpus:
         raise UserError(f"{root} has too little speech, noise or responses: see docs/model.md")
     cache.mkdir(parents=True, exist_ok=True)
     return Corpus(*([_read(path, root, cache) for path in paths] for paths in chosen))
+
+
+def speech_files(data: Path, *, validation: bool) -> list[Path]:
+    """One file per talker."""
+    root = data / "training"
+    speech = [*sorted(root.glob("speech/*.flac")), *_clean_speech(root / "more-speech")]
+    return [p for k, p in enumerate(speech) if (k % VALIDATION_TALKER_STRIDE == 0) == validation]
 
 
 def _clean_speech(folder: Path) -> list[Path]:
