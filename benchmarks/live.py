@@ -27,7 +27,7 @@ from dansf_audio.io.configurations import load_settings
 PERIOD = 256
 FULL_S, QUICK_S = 600, 20
 SETTLED = 0.1  # of the run: memory is compared from here on
-LIVE = [sys.executable, "-m", "dansf_audio", "live", "--input", "virtual-mics"]
+LIVE = [sys.executable, "-m", "dansf_audio", "live", "--no-dereverb", "--input", "virtual-mics"]
 EARS = ["--output", "virtual-out", "--node", "1-3", "--node", "4-6"]
 # Starts when the first argument, a file, appears, so that both callbacks meet the same stalls.
 IDLE = """
@@ -63,7 +63,10 @@ def quality(data: Path, scene: Scene, work: Path) -> None:
     command = [*on_virtual_array(data, mixture, "--record", heard), *LIVE, *EARS, "--seconds", "16"]
     _finish(_start(command, work / "quality.log"), work / "quality.log")
     played, lag = aligned(soundfile.read(heard, dtype="float32")[0], scene.unprocessed)
-    outputs = {"file": scene.enhanced(load_settings("hearing-aid")), "heard": played}
+    outputs = {
+        "file": scene.enhanced(load_settings("hearing-aid", {"dereverb": False})),
+        "heard": played,
+    }
     gains = {name: scene.gain(output, with_pesq=False) for name, output in outputs.items()}
     print_table(
         ["hearing-aid", "SI-SDR gain, dB", "ESTOI gain"],

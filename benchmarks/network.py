@@ -89,17 +89,20 @@ class Bench:
         self.seconds = len(scene.mixture) / self.rate
 
     def trial(self, *lines: str, signals: Sequence[Audio] | None = None) -> Trial:
+        lines = "settings.dereverb = false", *lines  # the target keeps its reverberation
         return Trial(self.folder, signals or self.signals, self.rate, *lines)
 
     def enhanced(self, count: int = 2, **settings: str) -> list[Audio]:
-        return list(self.scene.enhanced(Settings(**settings)).T[:count])
+        return list(self.scene.enhanced(Settings(dereverb=False, **settings)).T[:count])
 
     def scatter(self, **settings: str) -> str:
         """How far `enhance`'s own gain moves if the scene's first 16 to 48 ms are cut off."""
         gains = []
         for cut in (round(ms * self.rate / 1000) for ms in (16, 32, 48)):
             scene = replace(self.scene, mixture=self.scene.mixture[cut:])
-            output = np.pad(scene.enhanced(Settings(**settings)), ((cut, 0), (0, 0)))
+            output = np.pad(
+                scene.enhanced(Settings(dereverb=False, **settings)), ((cut, 0), (0, 0))
+            )
             gains.append(self.gain(output.T[:2]))
         return f"{min(gains):.3f} to {max(gains):.3f}"
 

@@ -1,6 +1,6 @@
 """How `enhance` scales: with a file's length, with --jobs, and over an hour of adaptation.
 
-python -m benchmarks.scaling SCENES [--quick]
+python -m benchmarks.scaling SCENES [--quick] [-- OPTIONS OF ENHANCE]
 """
 
 import argparse
@@ -69,9 +69,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", type=Path, help="a folder of scenes, whose first one is looped")
     parser.add_argument("--quick", action="store_true", help="minutes in place of an hour")
-    parser.add_argument("--mask", default="neural")
-    arguments = parser.parse_args()
-    scene, mask = load_scenes(arguments.scenes)[0], f"--mask={arguments.mask}"
+    parser.add_argument("options", nargs="*", help="for enhance, such as -- --config studio")
+    arguments = parser.parse_intermixed_args()
+    scene, options = load_scenes(arguments.scenes)[0], arguments.options
     scene_s = len(scene.mixture) / scene.sample_rate
     # Each of these counts repeats of the scene.
     minute = 1 if arguments.quick else math.ceil(60 / scene_s)
@@ -81,9 +81,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         out = folder / "out"
-        enhance(scene, write_loop(scene, folder / "compile.wav", 1), out, mask)
-        one = enhance(scene, write_loop(scene, folder / "short.wav", short), out, mask)
-        ten = enhance(scene, write_loop(scene, folder / "long.wav", 10 * short), out, mask)
+        enhance(scene, write_loop(scene, folder / "compile.wav", 1), out, *options)
+        one = enhance(scene, write_loop(scene, folder / "short.wav", short), out, *options)
+        ten = enhance(scene, write_loop(scene, folder / "long.wav", 10 * short), out, *options)
         print_table(
             ["file", "time, s", "peak memory, MB"],
             [
@@ -106,15 +106,25 @@ def main() -> None:
 
         for number in range(BATCH_FILES):
             write_loop(scene, folder / "batch" / f"{number}.wav", batched)
-        alone, shared = (
-            enhance(scene, folder / "batch", folder / f"jobs{n}", mask, f"--jobs={n}").seconds
-            for n in (1, 2)
-        )
+
+        def sharing(name: str, source: Path, *more: str) -> list[str]:
+            alone, shared = (
+                enhance(scene, source, folder / f"jobs{n}", *more, f"--jobs={n}").seconds
+                for n in (1, 2)
+            )
+            return [name, f"{alone:.1f}", f"{shared:.1f}", f"{alone / shared:.2f}"]
+
         print_table(
-            [f"{BATCH_FILES} files of {batched * scene_s:.0f} s", "time, s", "speed"],
+            ["input", "--jobs 1, s", "--jobs 2, s", "speed"],
             [
-                ["--jobs 1", f"{alone:.1f}", "1"],
-                ["--jobs 2", f"{shared:.1f}", f"{alone / shared:.2f}"],
+                sharing(
+                    f"{BATCH_FILES} files of {batched * scene_s:.0f} s", folder / "batch", *options
+                ),
+                sharing(
+                    f"one of {short * scene_s:.0f} s, studio",
+                    folder / "short.wav",
+                    "--config=studio",
+                ),
             ],
         )
 

@@ -1,5 +1,6 @@
 """The entry point, and the one place where a failure becomes a line and an exit status."""
 
+import gc
 import glob
 import os
 import signal
@@ -28,6 +29,7 @@ COMMANDS = [
     "node",
 ]
 _INTERRUPTED = 128 + signal.SIGINT
+_GARBAGE_THRESHOLD = 100_000  # new objects between two collections
 
 
 def main() -> int:
@@ -38,8 +40,12 @@ def main() -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Most objects are those of imported modules. Searching them for garbage, while they load and
+    # again at exit, would take a fifth of a short run.
+    gc.set_threshold(_GARBAGE_THRESHOLD)
     received = keep_interrupts()
     status = run(_expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:])
+    gc.freeze()
     return 128 + received[0] if received and status == _INTERRUPTED else status
 
 

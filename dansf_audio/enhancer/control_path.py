@@ -23,7 +23,7 @@ from dansf_audio.enhancer.spatial.compressor import Compressor
 from dansf_audio.enhancer.spatial.dereverberation import PredictionEstimator
 from dansf_audio.enhancer.spatial.null import with_null
 from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
-from dansf_audio.enhancer.targets.cue import TalkerCue
+from dansf_audio.enhancer.targets.cue import Detector, TalkerCue
 from dansf_audio.enhancer.targets.direction import DirectionDetector, steering
 from dansf_audio.enhancer.targets.nearest import NearnessDetector
 from dansf_audio.enhancer.targets.selection import Nearest
@@ -135,34 +135,20 @@ class ControlPath:
 
         same_talker: False to forget what has been learnt of the talker so far
         """
-        plan, index, framing = self._plan, self._index, self._framing
-        delays, cue = plan.arrival_delays[index], self._cue if same_talker else None
+        plan, index = self._plan, self._index
         self.estimates.retarget()
         if not same_talker:
+            self._cue = None
             self.statistics.relearn()
-        if isinstance(plan.targets[index], Nearest):
-            senders = [k for k in self._rows if (k, index) in plan.routes]
-            rows = plan.reference_rows(index, senders)
-            if not (
-                cue
-                and isinstance(cue.detector, NearnessDetector)
-                and cue.detector.rows[1:].tolist() == rows
-            ):
-                detector = rows and NearnessDetector(np.array(rows), framing)
-                self._cue = (
-                    TalkerCue(detector, len(self._liveness.live), framing) if detector else None
-                )
-            return
-        if delays and cue and isinstance(cue.detector, DirectionDetector):
-            cue.detector.aim(delays)
-        else:
-            self._cue = delays and TalkerCue(
-                DirectionDetector(delays, framing), len(self._liveness.live), framing
-            )
-        # A direction can be told only from microphones as they are.
-        located = any(each and index in each.senders for each in plan.arrival_delays)
-        for compressor in self._compressors.values():
-            compressor.fix(int(located))
+        old, detector = self._cue.detector if self._cue else None, self._detector()
+        if detector is not old:
+            n_inputs = len(self._liveness.live)
+            self._cue = TalkerCue(detector, n_inputs, self._framing) if detector else None
+        if not isinstance(plan.targets[index], Nearest):
+            # A direction can be told only from microphones as they are.
+            located = any(each and index in each.senders for each in plan.arrival_delays)
+            for compressor in self._compressors.values():
+                compressor.fix(int(located))
 
     def observe(self, audio: AudioPath, clock: int, *, intact: bool = True) -> Observation:
         """Analyse the frame that is complete at `clock`. It is learnt from only if `intact`."""
@@ -268,6 +254,20 @@ class ControlPath:
             min(gain.kept / _ALL_REVERBERATION_FROM, 1.0),
             mix,
         )
+
+    def _detector(self) -> Detector | None:
+        """What measures the evidence for the node's target: the present one, if it still can."""
+        plan, index, old = self._plan, self._index, self._cue.detector if self._cue else None
+        if isinstance(plan.targets[index], Nearest):
+            rows = plan.reference_rows(index, [k for k in self._rows if (k, index) in plan.routes])
+            if isinstance(old, NearnessDetector) and old.rows[1:].tolist() == rows:
+                return old
+            return NearnessDetector(np.array(rows), self._framing) if rows else None
+        delays = plan.arrival_delays[index]
+        if delays and isinstance(old, DirectionDetector):
+            old.aim(delays)
+            return old
+        return DirectionDetector(delays, self._framing) if delays else None
 
     def _compressor(self, route: Route, width: int) -> Compressor:
         plan, index = self._plan, self._index
