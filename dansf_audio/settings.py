@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 192_000
 MAX_STREAMS = 8
-_MMSE_ATTENUATION_DB = 40.0
+_NEURAL_ATTENUATION_DB, _OTHER_ATTENUATION_DB = 40.0, 20.0  # the other masks' gains are rougher
 _BROADCAST_LOOKAHEAD_MS = 40
 
 
@@ -48,7 +48,9 @@ class Settings(BaseModel):
         """The limit in force. Unless one is set, LCMV has no output gain: it is distortionless."""
         if self.max_attenuation_db is not None:
             return self.max_attenuation_db
-        return _MMSE_ATTENUATION_DB if self.problem == "mmse" else 0.0
+        if self.problem == "lcmv":
+            return 0.0
+        return _NEURAL_ATTENUATION_DB if self.mask == "neural" else _OTHER_ATTENUATION_DB
 
     @property
     def dereverberates(self) -> bool:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.fir import TAP_STEP, Taps
-from dansf_audio.dsp.framing import N_BANDS, Framing, band_centres
+from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.dsp.hermitian import TINY, Tiled, factorise, multiply, solve
 from dansf_audio.dsp.simd import LANES, fma, load, real, splat, store
 
@@ -154,7 +154,7 @@ class GainDesign:
             np.arange(2),
         )
         self._framing = framing
-        self._centres = framing.frequencies[: framing.length // 2].searchsorted(band_centres())
+        self._centres = framing.frequencies[: framing.length // 2].searchsorted(framing.centres)
         # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
         parts = [framing.bands, 1j * framing.bands][: 1 + framing.low_delay]
         self._band_taps = self._span.cut(np.array(parts, np.complex64))

@@ -92,10 +92,17 @@ class Framing:
         return np.sin(np.pi / 2 * phase).astype(np.float32)
 
     @cached_property
+    def centres(self) -> NDArray[np.float64]:
+        """`band_centres`, stretched by the few percent that put the low bands exactly on bins.
+
+        A band between two bins would blur the phases that the model reads.
+        """
+        return band_centres() * (self.sample_rate / self.length / _BAND_SPACING_HZ)
+
+    @cached_property
     def bands(self) -> NDArray[np.float32]:
         """(bands, bins) triangles that sum to one in each bin: `values @ bands` interpolates."""
-        centres = band_centres()
-        rows = [np.interp(self.frequencies, centres, row) for row in np.eye(N_BANDS)]
+        rows = [np.interp(self.frequencies, self.centres, row) for row in np.eye(N_BANDS)]
         return np.array(rows, np.float32)
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import event
+from numpy.typing import NDArray
 
 from dansf_audio.dsp.framing import LOW_DELAY_MS
 from dansf_audio.enhancer.streaming import Enhancer
@@ -32,6 +33,12 @@ def compile_notice(notify: Callable[[], None] | None) -> AbstractContextManager[
     return event.install_listener("numba:compile", _FirstCompilation(notify))
 
 
+def shared_noise(n_samples: int, n_channels: int) -> NDArray[np.float32]:
+    """Noise that the channels have mostly in common, so that nodes cooperate on it."""
+    noise = np.random.default_rng(0).normal(0, 0.02, (n_samples, n_channels + 1))
+    return (noise[:, 1:] + 2 * noise[:, :1]).astype(np.float32)
+
+
 def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None = None) -> None:
     """Run a moment of noise through a small network that uses the kernels of `settings`.
 
@@ -46,6 +53,5 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
             "link_kbps": 1000,
             "lookahead_ms": 5 if settings.lookahead_ms < LOW_DELAY_MS else 64,
         }
-    noise = np.random.default_rng(0).standard_normal((_RATE // 5, 4))
     with compile_notice(notify):
-        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)
+        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(shared_noise(_RATE // 5, 4))

@@ -26,7 +26,9 @@ def constant_mask(*gains):
 def levels(enhance):
     def measure(gains, **settings):
         noise = np.random.default_rng(0).standard_normal((8000, 3))
-        out = enhance(noise, EARS_AND_TABLE, factory=constant_mask(*gains), **settings)
+        out = enhance(
+            noise, EARS_AND_TABLE, factory=constant_mask(*gains), **{"mask": "neural", **settings}
+        )
         return out[2000:].std(axis=0) / noise[2000:].std(axis=0)
 
     return measure
@@ -48,8 +50,8 @@ def ear_ratio(enhance):
                 gains = (swings * [[1], [2], [1]]).astype(np.float32)
                 return Estimate(0 * gains, gains, selective=True)
 
-        noise = np.random.default_rng(0).standard_normal((16_000, 3))
-        out = enhance(noise, EARS_AND_TABLE, factory=Swinging, **settings)[4000:]
+        noise = np.random.default_rng(0).standard_normal((16_000, 1)).repeat(3, axis=1)
+        out = enhance(noise, EARS_AND_TABLE, factory=Swinging, **settings)[6000:]
         return out[:, 1].std() / out[:, 0].std()
 
     return measure
@@ -79,6 +81,7 @@ def test_nodes_with_talkers_of_their_own_do_not(ear_ratio, alike, target):
     ("settings", "level"),
     [
         ({}, 0.01),
+        ({"mask": "classic"}, 0.1),
         ({"max_attenuation_db": 6}, 0.5),
         ({"max_attenuation_db": 0}, 1),
         ({"problem": "lcmv"}, 1),

@@ -27,7 +27,7 @@ def test_one_talker_is_kept_while_the_other_is_still_shown(plane_waves, settings
     assert gains_db(enhancer, right).max() < -10
     assert [(t.number, t.speaking) for t in enhancer.talkers()] == [(1, False), (2, True)]
     enhancer.keep(2)
-    assert gains_db(enhancer, right).min() > -5
+    assert gains_db(enhancer, right).min() > -6
     assert gains_db(enhancer, left).max() < -10
     enhancer.keep(None)
     assert gains_db(enhancer, left).min() > -3

@@ -6,6 +6,7 @@ from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real
 
 _SPEAKING_SHARE = 0.5  # of the reference microphone's power
+_LEAST_IN_A_ROW = 4  # frames, so that a stray one neither starts a turn nor prolongs it
 _LONGEST_PAUSE_S = 0.5  # within one turn
 _LEAST_SPEECH_S = 0.15  # in one turn
 
@@ -36,18 +37,22 @@ class TurnDetector:
         self._node, self._framing = node, framing
         self._step_s = framing.length / 2 / framing.sample_rate
         self._finished: list[Turn] = []
+        self._n_in_a_row = 0
         self._start_s = self._end_s = self._speech_s = 0.0
 
     def add(self, end: int, reference: Complex, presence: Real) -> None:
         """Take the frame that ends at sample `end`. reference: (bins,); presence: (bands,)"""
         power = reference.real**2 + reference.imag**2
-        if presence @ self._framing.bands @ power <= _SPEAKING_SHARE * power.sum() + TINY:
+        speaking = presence @ self._framing.bands @ power > _SPEAKING_SHARE * power.sum() + TINY
+        self._n_in_a_row = self._n_in_a_row + 1 if speaking else 0
+        if self._n_in_a_row < _LEAST_IN_A_ROW:
             return
-        start_s = max(end / self._framing.sample_rate - 1.5 * self._step_s, 0)
+        end_s = end / self._framing.sample_rate - self._step_s / 2
+        start_s = max(end_s - self._n_in_a_row * self._step_s, self._end_s)
         if start_s - self._end_s > _LONGEST_PAUSE_S or not self._speech_s:
             self._finished += self._open()
             self._start_s, self._speech_s = start_s, 0.0
-        self._end_s, self._speech_s = start_s + self._step_s, self._speech_s + self._step_s
+        self._end_s, self._speech_s = end_s, self._speech_s + end_s - start_s
 
     def turns(self) -> list[Turn]:
         return self._finished + self._open()

@@ -61,5 +61,5 @@ def test_presence_is_as_late_as_the_mask_says(noisy_voice, observe):
 @pytest.mark.parametrize("delay", [{}, {"lookahead_ms": 5}], ids=["default", "5 ms"])
 def test_as_a_mask_it_survives_silence_and_removes_noise(noisy_voice, enhance, delay):
     speech, mixture = (np.pad(part, [(4000, 0), (0, 0)]) for part in noisy_voice(2))
-    out = enhance(mixture, [[0, 1], [2, 3]], mask="deepfilternet", **delay)
+    out = enhance(mixture, [[0, 1], [2, 3]], mask="deepfilternet", dereverb=False, **delay)
     assert si_sdr_db(out[:, 0], speech[:, 0]) > si_sdr_db(mixture[:, 0], speech[:, 0]) + 3
