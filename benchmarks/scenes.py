@@ -1,7 +1,8 @@
 """Recorded scenes with a known target, and the gain that a method makes on them.
 
-A scene is a folder with mix.flac, target.flac (the speech at each node's reference microphone)
-if it is known, and scene.json, whose "nodes" lists each node's channels, counted from 1.
+A scene is a folder with mix.flac or mix.wav, target.flac (the speech at each node's reference
+microphone) if it is known, and scene.json, whose "nodes" lists each node's channels, counted from
+1.
 """
 
 import json
@@ -59,7 +60,7 @@ class Scene:
 
 
 def load_scene(folder: Path, *, all_nodes: bool = False) -> Scene:
-    mixture, rate = soundfile.read(folder / "mix.flac", dtype="float32")
+    mixture, rate = soundfile.read(next(folder.glob("mix.*")), dtype="float32")
     known = (folder / "target.flac").exists()
     target = soundfile.read(folder / "target.flac", dtype="float32")[0] if known else None
     nodes = json.loads((folder / "scene.json").read_text())["nodes"]
