@@ -89,7 +89,7 @@ def test_an_input_is_never_replaced(cli, noise_file):
 
 
 def test_settings_with_the_same_effect_are_the_same(again):
-    Path("same.toml").write_text(f"max_attenuation_db = {Settings().attenuation_db}")
+    Path("same.toml").write_text(f"max_attenuation_db = {Settings(mask='classic').attenuation_db}")
     assert "Skipped" in again("--dereverb", "--config", "same.toml").out
     assert "other settings (dereverb)" in again("--no-dereverb").refusal
 

@@ -213,7 +213,7 @@ def test_a_recorded_scene_gains_with_the_defaults_also_if_quiet_or_faulty(cli, s
 
 def test_speech_without_noise_stays_intelligible(cli, shared):
     clean, rate, _ = read_audio(shared / "scenes/ears-machine/target.flac")
-    assert cli("enhance", shared / "scenes/ears-machine/target.flac").status == 0
+    assert cli("enhance", shared / "scenes/ears-machine/target.flac", "--no-dereverb").status == 0
     heard = output("node1", name="target")[:, 0]
     assert score(heard, clean[:, 0], rate, with_pesq=False).estoi >= 0.95
 

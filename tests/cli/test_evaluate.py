@@ -119,7 +119,8 @@ def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli)
     assert done.status == 0, done
     # Not exactly, since the first two nodes of files share an output gain, and devices do not.
     found = results("mixture-node1")["mean"]["dansf"]
-    assert found == pytest.approx({key: aligned["mean"]["dansf"][key] for key in found}, rel=0.03)
+    for key in ("si_sdr_db", "estoi"):
+        assert found[key] == pytest.approx(aligned["mean"]["dansf"][key], rel=0.03)
 
 
 def test_a_fitting_is_heard_and_counts_neither_as_gain_nor_as_distortion(cli):

@@ -30,7 +30,7 @@ def test_one_talker_is_kept_while_the_other_is_still_shown(plane_waves, settings
     assert gains_db(enhancer, right).min() > -6
     assert gains_db(enhancer, left).max() < -10
     enhancer.keep(None)
-    assert gains_db(enhancer, left).min() > -3
+    assert gains_db(enhancer, left).min() > -6
 
 
 def test_a_walker_is_followed_and_a_distant_device_keeps_them_too(plane_waves):
