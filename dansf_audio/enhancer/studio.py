@@ -4,7 +4,6 @@ A long take is cut into segments that are enhanced independently. That keeps mem
 several processes share one take with the same result as one.
 """
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
@@ -23,7 +22,6 @@ from dansf_audio.settings import Settings
 _SEGMENT_S = 30.0  # the last one is up to half as long again
 _MARGIN_S = 1.0  # a segment's run starts this early, and ends this late
 _FADE_S = 0.05
-_LEAST_LEARNING_S, _MOST_PASSES = 16.0, 3  # a short take is heard several times
 _PIECE_S = 10.0
 _GAP_S = 0.4  # of digital silence, so that no reverberation is predicted across a cut
 
@@ -42,9 +40,8 @@ class RepeatingEnhancer(Enhancer):
         for its start.
         """
         rate, step = self.sample_rate, self._plan.framing.length
-        n_passes = min(math.ceil(_LEAST_LEARNING_S * rate / max(len(samples), 1)), _MOST_PASSES)
         pieces = np.array_split(samples, max(round(len(samples) / rate / _PIECE_S), 1))
-        for piece in pieces[::-1] * n_passes:
+        for piece in reversed(pieces):
             gap = round(_GAP_S * rate)
             self.process(np.pad(piece, [(0, gap + -(len(piece) + gap) % step), (0, 0)]))
 

@@ -31,13 +31,15 @@ _LOADING = 1e-3
 # The inverse variance that a coefficient is expected to have, and its factor from tap to tap.
 # Without this prior, the first seconds of a recording are overfitted and come out worse than they
 # went in.
-_RIDGE, _RIDGE_GROWTH = 50.0, 1.12
+_RIDGE, _RIDGE_GROWTH = 30.0, 1.12
 # Each bin's filter is then scaled by the factor that would have been best on unseen frames. That
 # turns it down where there is no reverberation, and where the talker has moved.
 _SHRINKAGE, _FIRST_SHRINKAGE = (0.1, 1.05), 0.6
 _VALIDATION_S, _VALIDATION_PRIOR, _VALIDATION_BINS = 3.0, 0.3, 8
-_ABSENT_POWER = 0.3  # the share of a bin's power that is taken to be wanted where no speech is
-_POWER_FLOOR = 1e-3  # of the mean power of the frames that predict
+_ABSENT_POWER = 0.07  # the share of a bin's power that is taken to be wanted where no speech is
+# The wanted power has a floor, so that the pauses do not outweigh the speech: these shares of its
+# running mean, and of the power that is heard in the block.
+_MEAN_FLOOR, _MEAN_BLOCKS, _BLOCK_FLOOR = 0.05, 25, 1e-3
 
 
 class Predictors(NamedTuple):
@@ -141,6 +143,7 @@ class PredictionEstimator:
         self._memory_s = _MEMORY_PER_SPATIAL_MEMORY * memory_s
         self._waiting: list[tuple[int, Complex, Real, Complex, Complex]] = []
         self._n_blocks = 0
+        self._mean_wanted = np.zeros(n_bins, np.float32)
         self._validation = np.zeros((2, n_bins), np.float32)
         self._shrinkage = np.full(n_bins, _FIRST_SHRINKAGE, np.float32)
         self._smoothing = _moving_mean(n_bins)
@@ -192,7 +195,10 @@ class PredictionEstimator:
         level[:, 1:-1] += (level[:, :-2] + level[:, 2:]) / 2
         level /= 2 * heard.shape[1]
         wanted = level * (_ABSENT_POWER + (1 - _ABSENT_POWER) * presence @ self._bands)
-        wanted += _POWER_FLOOR * level.mean(axis=0) + 1e-7 * level.mean() + TINY
+        share = 1 / min(self._n_blocks + 1, _MEAN_BLOCKS)
+        self._mean_wanted += share * (wanted.mean(axis=0) - self._mean_wanted)
+        floor = _MEAN_FLOOR * self._mean_wanted + _BLOCK_FLOOR * level.mean(axis=0)
+        wanted += floor + 1e-7 * level.mean() + TINY
         frames = ring[(indexes[:, None] - self._lags) % _RING_FRAMES, self._rows]
         frames.view(np.float32)[:] *= np.repeat(wanted**-0.5, 2, axis=1)[:, None]
         keep = math.exp(-len(indexes) * self._frame_s / self._memory_s)

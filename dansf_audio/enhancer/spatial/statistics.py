@@ -16,6 +16,9 @@ _HALF_TRUSTED = 0.3  # frames of speech
 _HALF_HEARD = 0.1  # frames of noise
 # Masks and compressors change most at first, so the memory starts short and grows with the age.
 _FIRST_MEMORY_S, _MEMORY_PER_AGE = 0.3, 1 / 3
+# Where speech is frequent, a short time tells its direction. So the mixture's mean rests on at most
+# this share of the memory's frames, which lets it follow a talker who moves.
+_SPEECH_MEMORY_SHARE = 0.13
 _MAX_WAITING_FRAMES = 8
 _FRAMES_KEPT_AT_A_CHANGE = 4
 
@@ -58,6 +61,8 @@ class SpeechStatistics:
         self._age_s += count * self._frame_s
         memory_s = min(self._memory_s, _FIRST_MEMORY_S + _MEMORY_PER_AGE * self._age_s)
         keep = math.exp(-count * self._frame_s / memory_s)
+        most = _SPEECH_MEMORY_SHARE * self._memory_s / self._frame_s
+        np.minimum(self.mixture.weight, most, out=self.mixture.weight)
         self.mixture.add(frames, presence, keep)
         # With a lower power, speech would leak into the noise, and the filter would cancel it.
         self.noise.add(frames, np.square(np.square(1 - presence)), keep)
