@@ -87,6 +87,16 @@ class Literal:
         return frames @ frames.conj().mT / (8 * size)
 
     @staticmethod
+    def tiled(matrices):
+        """(bins, rows, columns) in the form of `dsp.hermitian`."""
+        import numpy as np
+
+        from dansf_audio.dsp.simd import LANES
+
+        tiles = matrices.reshape(-1, LANES, *matrices.shape[1:])
+        return np.stack([tiles.real, tiles.imag]).transpose(1, 3, 4, 0, 2).astype(np.float32, "C")
+
+    @staticmethod
     def error(found, wanted):
         return float((abs(found - wanted) ** 2).sum() / (abs(wanted) ** 2).sum()) ** 0.5
 

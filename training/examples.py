@@ -150,7 +150,7 @@ def record(rng: Generator, scene: Scene, settings: Settings, weights: Weights | 
 def fused_and_reference(enhancer: Enhancer, mixture: Signal) -> tuple[Signal, Signal]:
     """The output, and each node's dereverberated reference. Both: (samples, nodes)."""
     outputs, references, done = [], [], 0
-    step = enhancer.sample_rate // 2
+    step = enhancer._plan.framing.length
     for block in [*np.split(mixture, range(step, len(mixture), step)), None]:
         outputs.append(enhancer.flush() if block is None else enhancer.process(block))
         count = len(outputs[-1])

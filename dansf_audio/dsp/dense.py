@@ -5,6 +5,8 @@ memory that the weights pass through. Each row of inputs and each column of weig
 its own, and keeps 12 bits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +18,7 @@ from dansf_audio.dsp.simd import (
     aligned_zeros,
     fma,
     from_integers,
+    lane_max,
     load,
     maximum,
     pack_pairs,
@@ -26,6 +29,7 @@ from dansf_audio.dsp.simd import (
 Matrix = NDArray[np.float32]
 
 COLUMN_STEP = 2 * MAX_LANES
+NO_FLOOR = -np.inf
 _LARGEST = 2047
 _MOST_INPUTS = 2**31 // _LARGEST**2  # so that no sum overflows
 
@@ -38,70 +42,48 @@ def padded_columns(matrix: np.ndarray) -> Matrix:
     return out
 
 
-class Dense:
-    """Computes inputs @ matrix.T + offsets for `n_rows` rows. No row's result depends on another.
+class Layer(NamedTuple):
+    """A matrix and its offsets, in the form that `dense` reads."""
 
-    Inputs and outputs have their columns padded as by `padded_columns`.
-    matrix: (outputs, inputs)
-    offsets: (outputs,), or (any, outputs), which is repeated down the rows
-    relu: whether negative outputs become zero
-    """
+    panels: Matrix
+    scales: Matrix
+    offsets: Matrix
 
-    def __init__(
-        self,
-        n_rows: int,
-        matrix: np.ndarray,
-        offsets: np.ndarray | None = None,
-        *,
-        relu: bool = False,
-    ) -> None:
-        if matrix.shape[1] > _MOST_INPUTS:
-            raise ValueError(f"a layer may have {_MOST_INPUTS} inputs at most")
-        weights = padded_columns(padded_columns(matrix).T)
-        self._scales = np.abs(weights).max(axis=0) / np.float32(_LARGEST) + np.float32(1e-30)
-        whole = np.rint(weights / self._scales).astype(np.int16)
-        # Inputs that are LANES apart form a pair. The kernel reads two vectors of outputs at a
-        # time.
-        pairs = whole.reshape(-1, 2, LANES, weights.shape[1] // (2 * LANES), 2 * LANES).transpose(
-            3, 0, 2, 4, 1
-        )
-        self._panels = aligned_zeros((len(pairs), len(weights) // 2, 2 * LANES), np.float32)
-        self._panels.view(np.int16).reshape(pairs.shape)[:] = pairs
-        self._offsets = padded_columns(
-            np.atleast_2d(np.zeros(len(matrix)) if offsets is None else offsets)
-        )
-        self._floor = 0.0 if relu else -np.inf
-        self._packed = aligned_zeros((n_rows, len(weights) // 2 + LANES), np.float32)
-        self._out = aligned_zeros((n_rows, weights.shape[1]), np.float32)
 
-    def __call__(self, inputs: Matrix, offsets: Matrix | None = None) -> Matrix:
-        """The outputs, valid until the next call. `offsets` replaces the layer's own."""
-        offsets = self._offsets if offsets is None else offsets
-        _dense(inputs, self._packed, self._panels, self._scales, offsets, self._floor, self._out)
-        return self._out
+def make_layer(matrix: np.ndarray, offsets: np.ndarray | None = None) -> Layer:
+    """matrix: (outputs, inputs); offsets: (outputs,) or (any, outputs)"""
+    if matrix.shape[1] > _MOST_INPUTS:
+        raise ValueError(f"a layer may have {_MOST_INPUTS} inputs at most")
+    weights = padded_columns(padded_columns(matrix).T)
+    scales = np.abs(weights).max(axis=0) / np.float32(_LARGEST) + np.float32(1e-30)
+    whole = np.rint(weights / scales).astype(np.int16)
+    # Inputs that are LANES apart form a pair. The kernel reads two vectors of outputs at a time.
+    pairs = whole.reshape(-1, 2, LANES, weights.shape[1] // (2 * LANES), 2 * LANES)
+    pairs = pairs.transpose(3, 0, 2, 4, 1)
+    panels = aligned_zeros((len(pairs), len(weights) // 2, 2 * LANES), np.float32)
+    panels.view(np.int16).reshape(pairs.shape)[:] = pairs
+    offsets = np.atleast_2d(np.zeros(len(matrix)) if offsets is None else offsets)
+    return Layer(panels, scales, padded_columns(offsets))
 
 
 @kernel
-def _dense(
-    inputs: Matrix,
-    packed: Matrix,
-    panels: Matrix,
-    scales: Matrix,
-    offsets: Matrix,
-    floor: float,
-    out: Matrix,
-) -> None:
-    n_pairs, last = panels.shape[1], len(out) - 1
+def dense(inputs: Matrix, layer: Layer, offsets: Matrix, floor: float) -> Matrix:
+    """The larger of `floor` and inputs @ matrix.T + offsets. No row depends on another.
+
+    Inputs and outputs have their columns padded as by `padded_columns`.
+    offsets: the layer's own or any others; they are repeated down the rows
+    """
+    panels, scales = layer.panels, layer.scales
+    n_pairs, last = panels.shape[1], len(inputs) - 1
+    packed = np.empty((len(inputs), n_pairs + 1), np.float32)
+    out = np.empty((len(inputs), len(scales)), np.float32)
     for row in range(len(out)):
         peaks = splat(1e-20)
         for k in range(0, 2 * n_pairs, LANES):
             value = load(inputs, (row, k))
             peaks = maximum(maximum(value, 0 - value), peaks)
-        store(packed, (row, n_pairs), peaks)  # the columns after the pairs hold the row's scale
-        peak = np.float32(0)
-        for k in range(n_pairs, n_pairs + LANES):
-            peak = max(peak, packed[row, k])
-        packed[row, n_pairs], gain = peak / _LARGEST, _LARGEST / peak
+        peak = lane_max(peaks)
+        packed[row, n_pairs], gain = peak / _LARGEST, _LARGEST / peak  # the row's scale comes last
         for k in range(0, n_pairs, LANES):
             low, high = load(inputs, (row, 2 * k)), load(inputs, (row, 2 * k + LANES))
             store(packed, (row, k), pack_pairs(low * gain, high * gain))
@@ -133,3 +115,4 @@ def _dense(
                     store(out, (row, column), maximum(value, floor))
                 a0, a1, a2, a3, b0, b1, b2, b3 = a1, a2, a3, a4, b1, b2, b3, b4
                 source = source + 1 if source + 1 < len(offsets) else 0
+    return out

@@ -1,6 +1,7 @@
 """From a filter per bin to FIR taps that keep to a look-ahead."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.fir import TAP_STEP, Taps
 from dansf_audio.dsp.framing import N_BANDS, Framing
-from dansf_audio.dsp.hermitian import TINY, Tiled, factorise, multiply, solve
-from dansf_audio.dsp.simd import LANES, fma, load, real, splat, store
+from dansf_audio.dsp.hermitian import TINY, Complex, Tiled, cholesky, multiply, solve
+from dansf_audio.dsp.simd import LANES, conj, fma, lane_sum, load, real, splat, sqrt, store
 
 # The share of each side of an impulse response over which it fades out.
 _SPATIAL_TAPER, _GAIN_TAPER = 0.2, 0.5
@@ -51,7 +52,7 @@ class Span:
 
     def restrict(self, weights: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """The nearest filter per bin that uses these lags only."""
-        return self._framing.spectra(self._framing.frames(weights) * self.inside)
+        return self._framing.spectra(self._framing.frames(weights), self.inside)
 
 
 class SpatialDesign:
@@ -72,6 +73,7 @@ class SpatialDesign:
     ) -> None:
         self._span = Span(framing, lookahead, _SPATIAL_TAPER, past)
         self._rows, self._framing = rows, framing
+        self._no_loading = np.zeros(framing.n_bins, np.float32)
         self.restart(start)
 
     def restart(self, weights: NDArray[np.complex64]) -> None:
@@ -87,58 +89,90 @@ class SpatialDesign:
     ) -> None:
         """Move to the filter `wanted`.
 
-        covariance: gives that of the inputs, which only the low-delay design needs
+        covariance: gives that of the inputs in a new array; only the low-delay design needs it
         used: (inputs,) the others get no weight
         """
         span = self._span
         if not self._framing.low_delay:
             self.restart(wanted)
             return
-        metric = _balanced(covariance())
-        factor = factorise(metric, 0, used)
-        self.weights[:, ~used] = 0
+        metric, last_bin = covariance(), self._framing.length // 2
+        _balance(metric)
+        factor = np.empty_like(metric)
+        cholesky(metric, self._no_loading, used, factor)
+        if not used.all():
+            self.weights[:, ~used] = 0
         for index in range(len(wanted)):
             weights, target = self.weights[index : index + 1], wanted[index : index + 1]
             residual = span.restrict(multiply(metric, target - weights))
-            direction, size = np.zeros_like(weights), np.inf
+            direction, size = np.zeros(weights.shape, np.complex64), np.inf
             for step in range(_STEPS):
                 guess = span.restrict(solve(factor, residual))
-                size, before = self._dot(residual, guess), size
-                if not size > 0:
+                size, change = _descend(metric, residual, guess, size, last_bin, direction, weights)
+                if step + 1 == _STEPS or not size > 0:
                     break
-                direction = guess + np.float32(size / before) * direction
-                image = multiply(metric, direction)
-                length = np.float32(size / (self._dot(direction, image) + TINY))
-                weights += length * direction
-                if step + 1 < _STEPS:
-                    residual -= length * span.restrict(image)
+                residual -= span.restrict(change)
         self.taps = Taps(self._rows, span.taps(self.weights), span.lookahead)
-
-    def _dot(self, left: NDArray[np.complex64], right: NDArray[np.complex64]) -> float:
-        """The inner product of two real signals, from their half spectra."""
-        ends = np.s_[..., :: self._framing.length // 2]
-        return float(np.vdot(left, right).real - np.vdot(left[ends], right[ends]).real / 2)
-
-
-def _balanced(metric: Tiled) -> Tiled:
-    """Scale the bins so that the loud ones do not dominate the fit, and load the diagonal."""
-    level = np.einsum("tiil->tl", metric[:, :, :, 0]) / metric.shape[1]
-    mean = level.mean() + TINY
-    root = np.sqrt(level / mean + np.float32(1e-6))
-    out = np.zeros_like(metric)
-    _scale_and_load(metric, 1 / (root * mean), out)
-    return out
 
 
 @kernel
-def _scale_and_load(metric: Tiled, scale: np.ndarray, out: Tiled) -> None:
+def _descend(
+    metric: Tiled,
+    residual: Complex,
+    guess: Complex,
+    last_size: float,
+    last_bin: int,
+    direction: Complex,
+    weights: Complex,
+) -> tuple[float, Complex]:
+    """A conjugate-gradient step. Returns the residual's size, and the metric times the step."""
+    size = _dot(residual, guess, last_bin)
+    if not size > 0:
+        return size, residual
+    for row in range(guess.shape[1]):
+        for f in range(0, guess.shape[2], LANES):
+            at = 0, row, f
+            store(direction, at, load(guess, at) + load(direction, at) * (size / last_size))
+    image = multiply(metric, direction)
+    length = size / (_dot(direction, image, last_bin) + TINY)
+    for row in range(guess.shape[1]):
+        for f in range(0, guess.shape[2], LANES):
+            at = 0, row, f
+            store(weights, at, load(weights, at) + load(direction, at) * length)
+            store(image, at, load(image, at) * length)
+    return size, image
+
+
+@kernel
+def _dot(left: Complex, right: Complex, last_bin: int) -> float:
+    """The inner product of two real filters, (1, inputs, bins), from their half spectra."""
+    total, ends = splat(0.0), 0.0
+    for row in range(left.shape[1]):
+        for f in range(0, left.shape[2], LANES):
+            total += real(conj(load(left, (0, row, f))) * load(right, (0, row, f)))
+        for f in (0, last_bin):
+            ends += (left[0, row, f].conjugate() * right[0, row, f]).real
+    return lane_sum(total) - ends / 2
+
+
+@kernel
+def _balance(metric: Tiled) -> None:
+    """Scale the bins so that the loud ones do not dominate the fit, and load the diagonal."""
+    size, levels = metric.shape[1], np.empty((len(metric), LANES), np.float32)
+    mean = float(TINY)
     for tile in range(len(metric)):
-        factor = load(scale, (tile, 0))
-        for i in range(metric.shape[1]):
+        level = splat(0.0)
+        for i in range(size):
+            level += real(load(metric, (tile, i, i))) / size
+        store(levels, (tile, 0), level)
+        mean += lane_sum(level) / levels.size
+    for tile in range(len(metric)):
+        factor = 1 / (sqrt(load(levels, (tile, 0)) / mean + 1e-6) * mean)
+        for i in range(size):
             for k in range(i):
-                store(out, (tile, i, k), load(metric, (tile, i, k)) * factor)
+                store(metric, (tile, i, k), load(metric, (tile, i, k)) * factor)
             power = real(load(metric, (tile, i, i))) * factor
-            store(out, (tile, i, i), power * (1 + _LOADING) + _FLOOR)
+            store(metric, (tile, i, i), power * (1 + _LOADING) + _FLOOR)
 
 
 class GainDesign:
@@ -149,17 +183,13 @@ class GainDesign:
     """
 
     def __init__(self, framing: Framing, lookahead: int) -> None:
-        self._span, self._rows = (
-            Span(framing, lookahead, _GAIN_TAPER, framing.length // 2),
-            np.arange(2),
-        )
-        self._framing = framing
+        self._span = Span(framing, lookahead, _GAIN_TAPER, framing.length // 2)
+        self._framing, self._rows = framing, np.arange(2)
         self._centres = framing.frequencies[: framing.length // 2].searchsorted(framing.centres)
         # Taps are linear in each band's real and imaginary parts, which saves a transform per hop.
         parts = [framing.bands, 1j * framing.bands][: 1 + framing.low_delay]
         self._band_taps = self._span.cut(np.array(parts, np.complex64))
         self._band_phase = np.zeros((N_BANDS, N_BANDS), np.float32)
-        self._work = np.zeros((3, 2, N_BANDS), np.float32)
         self._phase = None
         if framing.low_delay:
             lags = np.fft.fftfreq(framing.length, 1 / framing.length)
@@ -175,22 +205,21 @@ class GainDesign:
             if self._phase is not None:
                 levels = _FLOORED @ bands * shape[self._centres]
                 gain = gain * np.exp(1j * (np.log(levels) @ self._phase))
-            values = self._span.cut(gain.astype(np.complex64))
+            values = self._span.cut(gain.astype(np.complex64))[None]
         else:
-            values = np.empty((2, self._band_taps.shape[2]), np.float32)
-            _gain_taps(bands, self._band_phase, self._band_taps, self._work, values)
-        return Taps(self._rows, values[None], self._span.lookahead)
+            values = _gain_taps(bands, self._band_phase, self._band_taps)
+        return Taps(self._rows, values, self._span.lookahead)
+
+
+# A design never changes, and one for all nodes takes less of the processor's cache.
+gain_design = cache(GainDesign)
 
 
 @kernel
-def _gain_taps(
-    bands: np.ndarray,
-    band_phase: np.ndarray,
-    band_taps: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Write the taps of both gains. band_taps: (real and maybe imaginary, bands, taps)"""
+def _gain_taps(bands: np.ndarray, band_phase: np.ndarray, band_taps: np.ndarray) -> np.ndarray:
+    """The taps of both gains, (1, 2, taps). band_taps: (real and maybe imaginary, bands, taps)"""
+    work = np.empty((3, 2, N_BANDS), np.float32)
+    out = np.empty((1, 2, band_taps.shape[2]), np.float32)
     for band in range(N_BANDS):
         work[0, 0, band], work[0, 1, band] = bands[0, band], bands[1, band]
     if len(band_taps) > 1:
@@ -209,7 +238,7 @@ def _gain_taps(
                 phase = work[2, row, band]
                 work[0, row, band] = bands[row, band] * np.cos(phase)
                 work[1, row, band] = bands[row, band] * np.sin(phase)
-    for first in range(0, out.shape[1], LANES):
+    for first in range(0, out.shape[2], LANES):
         a = b = c = d = splat(0.0)
         for part in range(len(band_taps)):
             for band in range(0, N_BANDS, 2):
@@ -219,5 +248,6 @@ def _gain_taps(
                 )
                 a, b = fma(work[part, 0, band], even, a), fma(work[part, 1, band], even, b)
                 c, d = fma(work[part, 0, band + 1], odd, c), fma(work[part, 1, band + 1], odd, d)
-        store(out, (0, first), a + c)
-        store(out, (1, first), b + d)
+        store(out, (0, 0, first), a + c)
+        store(out, (0, 1, first), b + d)
+    return out

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
 from dansf_audio.dsp.fourier import Fourier
+from dansf_audio.dsp.history import History
 from dansf_audio.dsp.simd import MAX_LANES
 
 FRAME_S = 0.032
@@ -58,9 +59,16 @@ class Framing:
         highest = round(_SPEECH_HZ * self.length / self.sample_rate)
         return min((highest // MAX_LANES + 1) * MAX_LANES, self.n_bins)
 
-    def spectra(self, frames: NDArray[np.floating]) -> NDArray[np.complex64]:
-        """The Fourier transform, (..., bins), of frames that are already windowed."""
-        return self._fourier.spectra(frames)
+    def analyse(self, history: History, end: int, row: int | None = None) -> NDArray[np.complex64]:
+        """The spectra, (rows, bins), of the frame that ends at `end`, in all rows or in one."""
+        data = history.data if row is None else history.data[row : row + 1]
+        return self._fourier.windowed(data, (end - self.length) % history.capacity, self.window)
+
+    def spectra(
+        self, frames: NDArray[np.floating], window: NDArray[np.float32] | None = None
+    ) -> NDArray[np.complex64]:
+        """The Fourier transform, (..., bins), of frames times a window, if one is given."""
+        return self._fourier.spectra(frames, window)
 
     def frames(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
         """The inverse of `spectra`."""

@@ -6,8 +6,6 @@ Only the lower triangle is used. A tile lies in one piece of memory, which keeps
 within the cache.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,12 +33,6 @@ TINY = np.float32(1e-24)
 
 def zero_matrices(n_rows: int, n_columns: int, n_bins: int) -> Tiled:
     return aligned_zeros((n_bins // LANES, n_rows, n_columns, 2, LANES), np.float32)
-
-
-def tiled(matrices: np.ndarray) -> Tiled:
-    """(bins, rows, columns) to the tiled form."""
-    tiles = matrices.reshape(-1, LANES, *matrices.shape[1:])
-    return np.stack([tiles.real, tiles.imag]).transpose(1, 3, 4, 0, 2).astype(np.float32, "C")
 
 
 def batched(matrix: Tiled) -> Complex:
@@ -95,37 +87,23 @@ def factorise(matrix: Tiled, loading: float, used: NDArray[np.bool_] | None = No
 
 def whiten(factor: Tiled, vectors: Complex) -> Complex:
     """L^-1 times each vector."""
-    return _applied(_substitute, factor, vectors, True, False)
+    return _substitute(factor, vectors, True, False)
 
 
 def unwhiten(factor: Tiled, vectors: Complex) -> Complex:
     """L^-H times each vector: from a filter for whitened signals to the filter for the signals."""
-    return _applied(_substitute, factor, vectors, False, True)
+    return _substitute(factor, vectors, False, True)
 
 
 def solve(factor: Tiled, vectors: Complex) -> Complex:
     """The inverse of the factored matrix times each vector."""
-    return _applied(_substitute, factor, vectors, True, True)
-
-
-def multiply(matrix: Tiled, vectors: Complex) -> Complex:
-    """The matrix times each vector."""
-    return _applied(_multiply, matrix, vectors)
-
-
-def _applied(
-    function: Callable[..., None], matrix: Tiled, vectors: Complex, *flags: bool
-) -> Complex:
-    out = np.empty(vectors.shape, np.complex64)
-    function(matrix, vectors, np.empty((vectors.shape[1], 2, LANES), np.float32), out, *flags)
-    return out
+    return _substitute(factor, vectors, True, True)
 
 
 @kernel
-def _substitute(
-    factor: Tiled, vectors: Complex, work: Real, out: Complex, forward: bool, backward: bool
-) -> None:
-    size = len(work)
+def _substitute(factor: Tiled, vectors: Complex, forward: bool, backward: bool) -> Complex:
+    size = vectors.shape[1]
+    work, out = np.empty((size, 2, LANES), np.float32), np.empty(vectors.shape, np.complex64)
     for tile in range(len(factor)):
         for n in range(len(vectors)):
             for i in range(size):
@@ -140,15 +118,17 @@ def _substitute(
                 if backward:
                     value *= real(load(factor, (tile, i, i)))
                     for k in range(i):
-                        store(
-                            work, (k,), load(work, (k,)) - conj(load(factor, (tile, i, k))) * value
-                        )
+                        rest = load(work, (k,)) - conj(load(factor, (tile, i, k))) * value
+                        store(work, (k,), rest)
                 store(out, (n, i, tile * LANES), value)
+    return out
 
 
 @kernel
-def _multiply(matrix: Tiled, vectors: Complex, work: Real, out: Complex) -> None:
-    size = len(work)
+def multiply(matrix: Tiled, vectors: Complex) -> Complex:
+    """The matrix times each vector."""
+    size = vectors.shape[1]
+    work, out = np.empty((size, 2, LANES), np.float32), np.empty(vectors.shape, np.complex64)
     for tile in range(len(matrix)):
         for n in range(len(vectors)):
             for i in range(size):
@@ -160,23 +140,20 @@ def _multiply(matrix: Tiled, vectors: Complex, work: Real, out: Complex) -> None
                 for k in range(i + 1, size):
                     value += conj(load(matrix, (tile, k, i))) * load(work, (k,))
                 store(out, (n, i, tile * LANES), value)
-
-
-def inner(left: Complex, right: Complex) -> Complex:
-    """left^H right for each pair of vectors, (count, bins)."""
-    out = np.empty((len(left), left.shape[2]), np.complex64)
-    _inner(left, right, out)
     return out
 
 
 @kernel
-def _inner(left: Complex, right: Complex, out: Complex) -> None:
+def inner(left: Complex, right: Complex) -> Complex:
+    """left^H right for each pair of vectors, (count, bins)."""
+    out = np.empty((len(left), left.shape[2]), np.complex64)
     for n in range(len(left)):
         for f in range(0, left.shape[2], LANES):
             value = splat(0j)
             for i in range(left.shape[1]):
                 value += conj(load(left, (n, i, f))) * load(right, (n, i, f))
             store(out, (n, f), value)
+    return out
 
 
 def output_power(matrix: Tiled, filters: Complex) -> Real:

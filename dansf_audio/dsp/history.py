@@ -10,18 +10,19 @@ OVERREAD = 8 * MAX_LANES  # a FIR filter reads up to this many samples past thos
 
 
 class History:
-    """A ring of rows, each stored twice in a row so that any stretch is contiguous.
+    """A ring of rows, whose start is repeated after its end so that a stretch is contiguous.
 
     Samples before the first write are zero. One thread may read while another writes.
+    longest: the most samples that are read in one piece
     """
 
-    def __init__(self, n_rows: int, capacity: int) -> None:
+    def __init__(self, n_rows: int, capacity: int, longest: int) -> None:
         self.capacity = capacity
-        self.data = np.zeros((n_rows, 2 * capacity + OVERREAD), np.float32)
+        self.data = np.zeros((n_rows, capacity + min(longest, capacity) + OVERREAD), np.float32)
 
     def write(self, first_row: int, start: int, samples: NDArray[np.float32]) -> None:
         """samples: (rows, n), contiguous, for the instants from `start` on; n <= capacity."""
-        _write(self.data, first_row, start % self.capacity, samples)
+        write_rows(self.data, self.capacity, first_row, start, samples)
 
     def read(self, start: int, n: int) -> NDArray[np.float32]:
         """A view of shape (rows, n)."""
@@ -30,15 +31,13 @@ class History:
 
 
 @audio_kernel
-def _write(data: np.ndarray, first_row: int, offset: int, samples: np.ndarray) -> None:
-    capacity = (data.shape[1] - OVERREAD) // 2
-    n = samples.shape[1]
-    before_wrap = min(n, capacity - offset)
+def write_rows(
+    data: np.ndarray, capacity: int, first_row: int, start: int, samples: np.ndarray
+) -> None:
+    """`History.write`, for kernels."""
+    width = data.shape[1] - OVERREAD
     for index in range(len(samples)):
         row = np.uintp(first_row + index)
-        for i in range(n):
-            data[row, np.uintp(offset + i)] = samples[index, i]
-        for i in range(before_wrap):
-            data[row, np.uintp(offset + capacity + i)] = samples[index, i]
-        for i in range(n - before_wrap):
-            data[row, i] = samples[index, np.uintp(before_wrap + i)]
+        for offset in range(start % capacity - capacity, width, capacity):
+            for i in range(max(-offset, 0), min(samples.shape[1], width - offset)):
+                data[row, np.uintp(offset + i)] = samples[index, np.uintp(i)]

@@ -276,30 +276,39 @@ def from_integers(_: Any, value: Any) -> Any:
 
 
 def _choice(comparison: str) -> Callable[..., ir.Value]:
-    return _lowering(lambda b, x, y: [b.select(b.fcmp_ordered(comparison, *x, *y), *x, *y)])
+    return lambda builder, x, y: builder.select(builder.fcmp_ordered(comparison, x, y), x, y)
 
 
 @intrinsic
 def maximum(_: Any, left: Any, right: Any) -> Any:
     """The larger in each lane, or `right` if `left` is not a number."""
-    return _REAL(left, right), _choice(">")
+    return _REAL(left, right), _lowering(lambda b, x, y: [_choice(">")(b, *x, *y)])
 
 
 @intrinsic
 def minimum(_: Any, left: Any, right: Any) -> Any:
     """The smaller in each lane, or `right` if `left` is not a number."""
-    return _REAL(left, right), _choice("<")
+    return _REAL(left, right), _lowering(lambda b, x, y: [_choice("<")(b, *x, *y)])
+
+
+def _reduction(combine: Callable[..., ir.Value]) -> Callable[..., ir.Value]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> ir.Value:
+        (vector,) = _parts(context, builder, values[0], signature.args[0])
+        while (count := vector.type.count) > 1:
+            halves = range(count // 2), range(count // 2, count)
+            vector = combine(builder, *(_shuffle(builder, vector, vector, half) for half in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return lower
 
 
 @intrinsic
 def lane_sum(_: Any, value: Any) -> Any:
     """The sum of a real vector's lanes, as a number."""
+    return types.float32(value), _reduction(lambda builder, x, y: builder.fadd(x, y))
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> ir.Value:
-        (vector,) = _parts(context, builder, values[0], value)
-        while (count := vector.type.count) > 1:
-            halves = range(count // 2), range(count // 2, count)
-            vector = builder.fadd(*(_shuffle(builder, vector, vector, half) for half in halves))
-        return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return types.float32(value), lower
+@intrinsic
+def lane_max(_: Any, value: Any) -> Any:
+    """The largest of a real vector's lanes, as a number."""
+    return types.float32(value), _reduction(_choice(">"))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.dsp.compiled import audio_kernel
 from dansf_audio.dsp.fir import FadingFilter, Taps
-from dansf_audio.dsp.history import History
+from dansf_audio.dsp.history import History, write_rows
 from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.broadcast import Mix, Synthesis
 from dansf_audio.enhancer.plan import Plan
@@ -29,7 +29,7 @@ class Filters(NamedTuple):
     fusion: Taps
     gain: Taps  # on the fused signal, and on what the fusion removed from the reference
     reference: int
-    prediction: NDArray[np.complex64] | None  # of late reverberation
+    prediction: NDArray[np.float32] | None  # of late reverberation
     kept_reverberation: float  # the share of it that goes back into the reference
     mix: Mix | None = None  # takes the place of `fusion` and `gain` if outputs are broadcast
 
@@ -48,11 +48,13 @@ class AudioPath:
         self._columns = np.array(plan.layout.nodes[index])
         framing = plan.framing
         n_rows = sum(map(len, self._rows.values()))
-        self.inputs = History(n_rows, round(HISTORY_S * framing.sample_rate) + plan.lookahead)
+        capacity = round(HISTORY_S * framing.sample_rate) + plan.lookahead
+        longest = 2 * framing.length  # a filter's taps and a block
+        self.inputs = History(n_rows, capacity, longest)
         predictors = plan.predictors(index)
         self.predictor = predictors and LatePredictor(framing, n_rows, predictors)
-        self.early = History(n_rows, self.inputs.capacity) if predictors else self.inputs
-        self._fused = History(2, 2 * framing.length + framing.gain_lag * framing.hop)
+        self.early = History(n_rows, capacity, longest) if predictors else self.inputs
+        self._fused = History(2, longest + framing.gain_lag * framing.hop, longest)
         self._kept, self._glide = np.array([filters.kept_reverberation]), 4 / framing.hop
         self._compressors: dict[Route, FadingFilter] = {}
         self._fusion = FadingFilter(filters.fusion, framing.hop)
@@ -69,9 +71,8 @@ class AudioPath:
         """block: (samples, channels), contiguous; only this node's columns are read."""
         self._start, self._n, self._filters = self.clock, len(block), filters
         self._sent.clear()
-        own = np.empty((len(self._columns), len(block)), np.float32)
-        _condition(block, self._columns, self._offsets, self._start, self._leak, own)
-        self.inputs.write(0, self._start, own)
+        data, capacity = self.inputs.data, self.inputs.capacity
+        _condition(block, self._columns, self._offsets, self._start, self._leak, data, capacity)
 
     def send(self, receiver: int) -> NDArray[np.float32]:
         """(streams, samples): equations (4) and (5), the node's own part plus what it forwards."""
@@ -103,8 +104,8 @@ class AudioPath:
         if predictor is None or weights is None:
             return
         start, within = self._start - self._plan.input_lag, self._start % predictor.step
-        late = predictor.late[:, within : within + self._n]
-        self.early.write(0, start, self.inputs.read(start, self._n) - late)
+        place = self.inputs.capacity, start, self._n
+        _subtract(self.inputs.data, predictor.late, within, self.early.data, *place)
         if within + self._n == predictor.step:
             index = self._start // predictor.step + 1
             predictor.advance(self.inputs, start + self._n, index, weights)
@@ -112,11 +113,10 @@ class AudioPath:
     def _fuse(self) -> NDArray[np.float32]:
         filters, start = self._filters, self._start - self._plan.fused_lag
         fused = self._fusion.apply(filters.fusion, self.early, start, self._n)
-        both = np.empty((2, self._n), np.float32)
         place = filters.reference, start % self.inputs.capacity
         ramp = filters.kept_reverberation, self._glide
-        _split(fused, self.early.data, self.inputs.data, *place, self._kept, *ramp, both)
-        self._fused.write(0, start, both)
+        out = self._fused.data, self._fused.capacity, start
+        _split(fused, self.early.data, self.inputs.data, *place, self._kept, *ramp, *out)
         start = self._start - self._plan.lookahead
         return self._gain.apply(self._filters.gain, self._fused, start, self._n)[0]
 
@@ -128,9 +128,11 @@ def _condition(
     offsets: np.ndarray,
     start: int,
     leak: float,
-    out: np.ndarray,
+    data: np.ndarray,
+    capacity: int,
 ) -> None:
-    """Pick the columns, drop what is not a number, and subtract each one's running mean."""
+    """Write the columns into a history, less their running means and what is not a number."""
+    out = np.empty((len(columns), len(block)), np.float32)
     for i in range(len(block)):
         share = max(leak, 1 / (start + i + 1))
         for row in range(len(columns)):
@@ -140,6 +142,25 @@ def _condition(
                 offsets[row] += share * value
                 # Digital silence stays silent.
                 out[row, i] = value * (1 - share) if block[i, columns[row]] else 0
+    write_rows(data, capacity, np.intp(0), start, out)
+
+
+@audio_kernel
+def _subtract(
+    heard: np.ndarray,
+    late: np.ndarray,
+    within: int,
+    early: np.ndarray,
+    capacity: int,
+    start: int,
+    n: int,
+) -> None:
+    """Write one history less `late`, from its sample `within` on, into another."""
+    out, offset = np.empty((len(late), n), np.float32), start % capacity
+    for row in range(len(late)):
+        for i in range(n):
+            out[row, i] = heard[row, np.uintp(offset + i)] - late[row, np.uintp(within + i)]
+    write_rows(early, capacity, np.intp(0), start, out)
 
 
 @audio_kernel
@@ -152,11 +173,15 @@ def _split(
     kept: np.ndarray,
     goal: float,
     glide: float,
-    out: np.ndarray,
+    data: np.ndarray,
+    capacity: int,
+    start: int,
 ) -> None:
     """Write the fused signal, and what it lacks of the reference. `kept` glides towards `goal`."""
+    out = np.empty((2, fused.shape[1]), np.float32)
     for i in range(out.shape[1]):
         kept[0] = kept[0] + glide * (goal - kept[0]) if abs(goal - kept[0]) > 1e-4 else goal
         at = np.uintp(offset + i)
         out[0, i] = fused[0, i]
         out[1, i] = early[row, at] + kept[0] * (heard[row, at] - early[row, at]) - fused[0, i]
+    write_rows(data, capacity, np.intp(0), start, out)

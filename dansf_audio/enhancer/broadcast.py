@@ -54,19 +54,15 @@ class Synthesis:
         self.received: deque[Received] = deque(maxlen=_PENDING_FRAMES)
 
     def analyse(self, end: int) -> Spectra:
-        framing = self._plan.framing
-        return framing.spectra(
-            self._early.read(end - framing.length, framing.length) * framing.window
-        )
+        return self._plan.framing.analyse(self._early, end)
 
     def take(self, end: int, shared: Spectra, mix: Mix, reference: int, kept: float) -> None:
         """Add a frame of z_q to the output. kept: as `Filters.kept_reverberation`"""
         framing = self._plan.framing
-        spectra = np.vstack([shared, self.analyse(end)[reference]])
+        spectra = np.vstack([shared, framing.analyse(self._early, end, reference)])
         self.received.append(Received(end, mix.updating_node, spectra))
         fused = inner(mix.weights[None], spectra[None])[0]
-        heard = self._heard.read(end - framing.length, framing.length)[reference]
-        late = framing.spectra(heard * framing.window) - spectra[-1]
+        late = framing.analyse(self._heard, end, reference)[0] - spectra[-1]
         removed = spectra[-1] + np.float32(kept) * late - fused
         samples = framing.frames(mix.gains[0] * fused + mix.gains[1] * removed)
         samples *= framing.window

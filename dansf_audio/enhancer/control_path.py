@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.fir_design import GainDesign, SpatialDesign
+from dansf_audio.dsp.fir_design import SpatialDesign, gain_design
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.hermitian import TINY, diagonal
 from dansf_audio.enhancer.audio_path import AudioPath, Filters, Route
@@ -65,10 +65,9 @@ class ControlPath:
             framing, n_inputs, predictors, memory_s
         )
         self._past = np.zeros((0, 0, 0), np.complex64)  # the audio half's spectra
-        self._windowed = np.zeros((n_inputs + bool(predictors), framing.length), np.float32)
         self.estimates = SharedEstimates(plan, index)
         self.gain = OutputGain(plan, index)
-        self._gain_design = GainDesign(framing, plan.gain_lookahead)
+        self._gain_design = gain_design(framing, plan.gain_lookahead)
         self.mixer = Mixer(plan, index) if plan.broadcast else None
         self._mix: Mix | None = self.mixer.turn(0, self._beamformer) if self.mixer else None
         self._noise_power = np.zeros(framing.n_bins, np.float32)
@@ -153,27 +152,21 @@ class ControlPath:
     def observe(self, audio: AudioPath, clock: int, *, intact: bool = True) -> Observation:
         """Analyse the frame that is complete at `clock`. It is learnt from only if `intact`."""
         framing, liveness, beamformer = self._framing, self._liveness, self._beamformer
-        end, n_inputs = clock - self._plan.input_lag, len(liveness.live)
-        early = audio.early.read(end - framing.length, framing.length)
-        heard = audio.inputs.read(end - framing.length, framing.length)
-        np.multiply(early, framing.window, out=self._windowed[:n_inputs])
+        end, reference, late = clock - self._plan.input_lag, liveness.reference, None
+        spectra = framing.analyse(audio.early, end)
         if audio.predictor:
             self._past = audio.predictor.spectra
-            self._windowed[-1] = (
-                heard[liveness.reference] - early[liveness.reference]
-            ) * framing.window
-        everything = framing.spectra(self._windowed)
-        spectra, reference = everything[:n_inputs], liveness.reference
+            late = framing.analyse(audio.inputs, end, reference)[0] - spectra[reference]
         if liveness.observe(spectra):
             dead = np.flatnonzero(~liveness.live)
             if beamformer.used[dead].any() or reference != liveness.reference:
                 self._fusion.restart(self._pass_through())
             self._drop(dead)
-        fused, (outside, steadiness) = beamformer.describe(spectra, self._fusion.weights)
+        fused, outside, steadiness = beamformer.describe(spectra, self._fusion.weights)
+        samples = audio.inputs.read(end - framing.length, framing.length)[liveness.reference]
         observation = Observation(
-            *(self._index, end, heard[liveness.reference].copy(), spectra[liveness.reference]),
-            *(everything[-1] if audio.predictor else None, fused, self._noise_power),
-            *(outside, steadiness, beamformer.separable),
+            *(self._index, end, samples.copy(), spectra[liveness.reference], late, fused),
+            *(self._noise_power, outside, steadiness, beamformer.separable),
             self._cue.step(spectra, liveness.live) if self._cue and not liveness.silent else None,
         )
         self._frames.append(_Frame(spectra, observation, intact and not liveness.silent))

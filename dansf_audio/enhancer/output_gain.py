@@ -41,8 +41,7 @@ class OutputGain:
         """Take the square root of the mask's gain, and its share to restore. Both: (bands,)."""
         if restore is None or not self._restores:
             restore = self._nothing
-        self.bands = np.empty((2, N_BANDS), np.float32)
-        _mix(root_gain, restore, self._floor, self.kept, self.bands)
+        self.bands = _mix(root_gain, restore, self._floor, self.kept)
         if self._fitting:
             self._seen.append(seen)
             fused, reference = self._seen[0].fused, self._seen[0].reference
@@ -52,8 +51,10 @@ class OutputGain:
 
 
 @kernel
-def _mix(root: np.ndarray, restore: np.ndarray, floor: float, kept: float, out: np.ndarray) -> None:
+def _mix(root: np.ndarray, restore: np.ndarray, floor: float, kept: float) -> np.ndarray:
+    out = np.empty((2, len(root)), np.float32)
     for band in range(len(root)):
         gain = max(root[band] * root[band], floor)
         out[0, band] = kept + (1 - kept) * gain
         out[1, band] = kept + (1 - kept) * gain * restore[band]
+    return out

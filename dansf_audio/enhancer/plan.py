@@ -126,7 +126,7 @@ class Plan(Routing):
     def predictors(self, node: int) -> Predictors | None:
         """What a node predicts late reverberation from, or None if it keeps it."""
         groups = list(self.rows(node).values())
-        predictors = choose_predictors(groups, whole_take=self.settings.whole_take)
+        predictors = choose_predictors(groups, self.framing, whole_take=self.settings.whole_take)
         return predictors if self.settings.dereverberates else None
 
     def partner(self, node: int) -> int | None:

@@ -64,13 +64,15 @@ class SharedEstimates:
     def blend_presence(self, heard: Mapping[int, SideInfo]) -> bool:
         """Update `presence`. False if there is none for this frame."""
         own = self._own[0]
-        others = [(peer, heard[peer][0]) for peer in self._peers if peer in heard]
+        peers = [peer for peer in self._peers if peer in heard]
+        rows = [heard[peer][0] for peer in peers]
         if self.selects:
-            self.presence = self._presences.mean(own.values[PRESENCE], own.sent[PRESENCE], others)
-        elif others:
-            levels = np.array([row for _, row in others], np.float32).mean(axis=0)
+            values, sent = own.values[PRESENCE], own.sent[PRESENCE]
+            self.presence = self._presences.mean(values, sent, peers, rows)
+        elif peers:
+            levels = np.array(rows, np.float32).mean(axis=0)
             self.presence = self._plan.side_format.spread(levels)
-        return self.selects or bool(others)
+        return self.selects or bool(peers)
 
     def blend_gain(self, heard: Mapping[int, SideInfo]) -> tuple[Bands, Bands | None]:
         """The square root of the gain, and the share to restore.
@@ -78,5 +80,7 @@ class SharedEstimates:
         Two ears take the mean of their gains, which keeps the level difference between them.
         """
         own, partner = self._own[0], self._partner
-        others = [(partner, heard[partner][-1])] if partner is not None and partner in heard else []
-        return self._gains.mean(own.values[GAIN], own.sent[GAIN], others), own.restore
+        values = own.values[GAIN]
+        if partner is not None and partner in heard:
+            values = self._gains.mean(values, own.sent[GAIN], [partner], [heard[partner][-1]])
+        return values, own.restore

@@ -6,7 +6,7 @@ from dansf_audio.dsp.history import History
 
 def test_a_fading_filter_is_two_convolutions_and_a_ramp(literal):
     rng, rows = literal.rng, np.array([0, 2])
-    signals, history = rng.standard_normal((3, 300), np.float32), History(3, 400)
+    signals, history = rng.standard_normal((3, 300), np.float32), History(3, 400, 300)
     history.write(0, 0, signals)
     old, new = (
         Taps(rows, rng.standard_normal((2, 2, 48), np.float32), literal.seed) for _ in range(2)

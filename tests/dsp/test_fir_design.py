@@ -4,13 +4,12 @@ from scipy.fft import rfft
 
 from dansf_audio.dsp.fir_design import GainDesign, SpatialDesign
 from dansf_audio.dsp.framing import N_BANDS, Framing
-from dansf_audio.dsp.hermitian import tiled
 
 
-def test_the_causal_design_is_the_weighted_least_squares_filter():
-    rng, framing = np.random.default_rng(0), Framing(8000, low_delay=True)
+def test_the_causal_design_is_the_weighted_least_squares_filter(literal):
+    rng, framing = literal.rng, Framing(8000, low_delay=True)
     bins = framing.length // 2 + 1
-    responses = framing.spectra(np.pad(rng.standard_normal((2, 3, 6)), [(0, 0), (0, 0), (0, 250)]))
+    responses = framing.spectra(np.pad(rng.standard_normal((2, 6, 6)), [(0, 0), (0, 0), (0, 250)]))
     matrix = np.einsum("isf,jsf->fij", responses, responses.conj())
     matrix[:bins] /= np.einsum("fii->f", matrix[:bins]).real[:, None, None]
     wanted = framing.spectra(
@@ -18,7 +17,7 @@ def test_the_causal_design_is_the_weighted_least_squares_filter():
     )
     design = SpatialDesign(framing, 8, 0, np.arange(2), np.zeros_like(wanted))
     for _ in range(60):
-        design.follow(wanted, lambda: tiled(matrix), np.ones(2, bool))
+        design.follow(wanted, lambda: literal.tiled(matrix), np.ones(2, bool))
 
     lags = np.arange(9 - design.taps.values.shape[2], 9)
     transform = np.exp(-2j * np.pi * np.outer(np.arange(bins), lags) / framing.length)

@@ -4,7 +4,7 @@ import pytest
 from dansf_audio.dsp.fourier import Fourier
 
 
-@pytest.mark.parametrize("length", [256, 360, 384, 512, 768, 1536])
+@pytest.mark.parametrize("length", [256, 360, 512, 1024, 1536])
 def test_both_transforms_equal_numpys(literal, length):
     fourier, frames = Fourier(length), literal.rng.standard_normal((2, 3, length), np.float32)
     spectra, count = fourier.spectra(frames), length // 2 + 1

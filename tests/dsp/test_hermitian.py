@@ -1,7 +1,7 @@
 import numpy as np
 
 from dansf_audio.dsp.covariance import RunningCovariance
-from dansf_audio.dsp.hermitian import batched, factorise, multiply, solve, tiled, unwhiten, whiten
+from dansf_audio.dsp.hermitian import batched, factorise, multiply, solve, unwhiten, whiten
 from dansf_audio.fusion import gevd
 
 BINS = 32
@@ -10,9 +10,9 @@ BINS = 32
 def test_products_and_solves(literal):
     size = 2 * literal.seed + 1
     matrix, vectors = literal.covariance(size, BINS), literal.normal(2, size, BINS)
-    assert literal.error(multiply(tiled(matrix), vectors).T, matrix @ vectors.T) < 1e-5
+    assert literal.error(multiply(literal.tiled(matrix), vectors).T, matrix @ vectors.T) < 1e-5
     factor, wanted = (
-        factorise(tiled(matrix), 0.1),
+        factorise(literal.tiled(matrix), 0.1),
         np.linalg.solve(gevd.loaded(matrix, 0.1), vectors.T),
     )
     assert literal.error(solve(factor, vectors).T, wanted) < 1e-5
@@ -22,7 +22,7 @@ def test_products_and_solves(literal):
 def test_a_channel_that_is_not_used_is_as_if_absent(literal):
     matrix, vectors = literal.covariance(4, BINS), literal.normal(1, 4, BINS)
     used = np.arange(4) != literal.seed
-    found = solve(factorise(tiled(matrix), 0, used), vectors).T
+    found = solve(factorise(literal.tiled(matrix), 0, used), vectors).T
     wanted = np.linalg.solve(matrix[:, used][:, :, used], vectors.T[:, used])
     assert literal.error(found[:, used], wanted) < 1e-4
     assert not found[:, ~used].any()

@@ -11,7 +11,7 @@ RATE, NODES = 8000, [[0, 1], [2, 3]]
 
 @pytest.fixture(autouse=True)
 def short_segments(monkeypatch):
-    for name, value in {"_SEGMENT_S": 1.0, "_MARGIN_S": 0.25, "_LEAST_LEARNING_S": 1.0}.items():
+    for name, value in {"_SEGMENT_S": 1.0, "_MARGIN_S": 0.25}.items():
         monkeypatch.setattr(studio, name, value)
 
 

@@ -42,9 +42,7 @@ class SideFormat:
 
     def encode(self, presence: Bands, gain: Bands) -> tuple[Bands, SideInfo]:
         """The presence and the root of the gain, (2, bands), and their levels, (2, n_bands)."""
-        values, levels = np.empty((2, N_BANDS), np.float32), np.empty((2, self.n_bands), np.uint8)
-        _encode(presence, gain, 2**self.bits - 1, values, levels)
-        return values, levels
+        return _encode(presence, gain, 2**self.bits - 1, self.n_bands)
 
     def spread(self, levels: Bands) -> Bands:
         """Levels, (n_bands,), as values in all bands."""
@@ -88,33 +86,29 @@ class PeerAverage:
     """
 
     def __init__(self, n_nodes: int, form: SideFormat, hop_s: float) -> None:
-        self._form = form
+        self._places, top = form.places, 2**form.bits - 1
         self._means = np.zeros((n_nodes, 2, form.n_bands), np.float32)
         self._moments = np.zeros((n_nodes, 4))
-        self._change = np.zeros(form.n_bands, np.float32)
-        least = _LEAST_VARIANCE * form.n_bands * (2**form.bits - 1) ** 2
-        self._constants = (hop_s / _MEAN_S, hop_s / _AGREEMENT_S, least)
+        least = _LEAST_VARIANCE * form.n_bands * top**2
+        self._constants = top, hop_s / _MEAN_S, hop_s / _AGREEMENT_S, least
 
-    def mean(self, values: Bands, own: SideInfo, heard: Sequence[tuple[int, SideInfo]]) -> Bands:
+    def mean(
+        self, values: Bands, own: SideInfo, peers: Sequence[int], rows: Sequence[SideInfo]
+    ) -> Bands:
         """The node's own `values`, (bands,), moved towards what it has heard.
 
         own: (n_bands,) the same values as the node sends them
-        heard: each peer, and its row of the same kind
+        rows: each peer's row of the same kind
         """
-        if not heard:
+        if not peers:
             return values
-        total = 1.0
-        for peer, levels in heard:
-            total += _weigh(
-                own, levels, peer, self._means, self._moments, self._change, *self._constants
-            )
-        out = np.empty(N_BANDS, np.float32)
-        _move(values, self._change, self._form.places, 1 / (total * (2**self._form.bits - 1)), out)
-        return out
+        state = self._means, self._moments, self._places
+        return _mean(values, own, np.array(peers), np.array(rows), *state, *self._constants)
 
 
 @kernel
-def _encode(presence: Bands, gain: Bands, top: int, values: Bands, levels: SideInfo) -> None:
+def _encode(presence: Bands, gain: Bands, top: int, n_bands: int) -> tuple[Bands, SideInfo]:
+    values, levels = np.empty((2, N_BANDS), np.float32), np.empty((2, n_bands), np.uint8)
     for band in range(N_BANDS):
         values[PRESENCE, band], values[GAIN, band] = presence[band], np.sqrt(gain[band])
     size = N_BANDS // levels.shape[1]
@@ -124,47 +118,62 @@ def _encode(presence: Bands, gain: Bands, top: int, values: Bands, levels: SideI
             for index in range(band * size, (band + 1) * size):
                 total += values[row, index]
             levels[row, band] = total * (top / size) + 0.5
+    return values, levels
 
 
 @kernel
-def _move(values: Bands, change: Bands, places: Bands, scale: float, out: Bands) -> None:
-    """Write `values` plus the interpolated and scaled change, and set the change back to zero."""
+def _mean(
+    values: Bands,
+    own: SideInfo,
+    peers: np.ndarray,
+    rows: SideInfo,
+    means: np.ndarray,
+    moments: np.ndarray,
+    places: Bands,
+    top: int,
+    mean_rate: float,
+    rate: float,
+    least_variance: float,
+) -> Bands:
+    change, out = np.zeros(len(own), np.float32), np.empty(N_BANDS, np.float32)
+    total = 1.0
+    for index, peer in enumerate(peers):
+        weight = _weigh(
+            own, rows[index], means[peer], moments[peer], mean_rate, rate, least_variance
+        )
+        total += weight
+        for band in range(len(own)):
+            change[band] += weight * (np.float32(rows[index, band]) - np.float32(own[band]))
     for band in range(N_BANDS):
         low = min(int(places[band]), len(change) - 2)
         step = change[low] + (places[band] - low) * (change[low + 1] - change[low])
-        out[band] = min(max(values[band] + scale * step, 0.0), 1.0)
-    for band in range(len(change)):
-        change[band] = 0
+        out[band] = min(max(values[band] + step / (total * top), 0.0), 1.0)
+    return out
 
 
 @kernel
 def _weigh(
     own: np.ndarray,
     other: np.ndarray,
-    peer: int,
     means: np.ndarray,
     moments: np.ndarray,
-    change: np.ndarray,
     mean_rate: float,
     rate: float,
     least_variance: float,
 ) -> float:
-    """Update the correlation with one peer, add its weighted difference, and return its weight."""
-    moments[peer, 3] += 1
-    mean_rate, rate = max(mean_rate, 1 / moments[peer, 3]), max(rate, 1 / moments[peer, 3])
+    """Update the correlation with one peer, and return its weight."""
+    moments[3] += 1
+    mean_rate, rate = max(mean_rate, 1 / moments[3]), max(rate, 1 / moments[3])
     first = second = both = 0.0
     for band in range(len(own)):
-        a, b = own[band] - means[peer, 0, band], other[band] - means[peer, 1, band]
-        means[peer, 0, band] += mean_rate * a
-        means[peer, 1, band] += mean_rate * b
+        a, b = own[band] - means[0, band], other[band] - means[1, band]
+        means[0, band] += mean_rate * a
+        means[1, band] += mean_rate * b
         first, second, both = first + a * a, second + b * b, both + a * b
-    if moments[peer, 3] > 1:
-        moments[peer, 0] += rate * (first - moments[peer, 0])
-        moments[peer, 1] += rate * (second - moments[peer, 1])
-        moments[peer, 2] += rate * (both - moments[peer, 2])
-    spread = math.sqrt((moments[peer, 0] + least_variance) * (moments[peer, 1] + least_variance))
-    excess = moments[peer, 2] / spread - _LOWEST_CORRELATION
-    weight = min(max(excess / (_FULL_CORRELATION - _LOWEST_CORRELATION), 0.0), 1.0)
-    for band in range(len(own)):
-        change[band] += weight * (np.float32(other[band]) - np.float32(own[band]))
-    return weight
+    if moments[3] > 1:
+        moments[0] += rate * (first - moments[0])
+        moments[1] += rate * (second - moments[1])
+        moments[2] += rate * (both - moments[2])
+    spread = math.sqrt((moments[0] + least_variance) * (moments[1] + least_variance))
+    excess = moments[2] / spread - _LOWEST_CORRELATION
+    return min(max(excess / (_FULL_CORRELATION - _LOWEST_CORRELATION), 0.0), 1.0)

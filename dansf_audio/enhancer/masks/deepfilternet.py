@@ -122,9 +122,7 @@ class DeepFilterNetMask:
         for row, denoiser, seen in zip(self._cleaned, self._denoisers, observations, strict=True):
             row[-hop:] = denoiser.process(seen.samples[-hop:])
         self._powers.append(self._band_power(np.array([seen.reference for seen in observations])))
-        kept = self._band_power(
-            framing.spectra(self._cleaned[:, : framing.length] * framing.window)
-        )
+        kept = self._band_power(framing.spectra(self._cleaned[:, : framing.length], framing.window))
         share = np.minimum(kept / (self._powers[0] + np.float32(_SILENT)), 1)
         gain = self._classic.step(observations).gain
         # At low delay even this gain acts on later sound than it has seen, so it is gentler.

@@ -81,10 +81,7 @@ class Beamformer:
         """The noise at the output of a filter (1, inputs, bins), as (bins,)."""
         return output_power(self.statistics.noise.matrix, weights)[0]
 
-    def describe(self, spectra: Complex, weights: Complex) -> tuple[Complex, Real]:
-        """A frame's output through `weights`, and its `outside` and `steadiness`, (2, bins)."""
-        fused = np.empty(spectra.shape[1], np.complex64)
-        out = np.empty((2, len(fused)), np.float32)
+    def describe(self, spectra: Complex, weights: Complex) -> tuple[Complex, Real, Real]:
+        """A frame's output through `weights`, its `outside` and its `steadiness`."""
         solution = self.factor, self.vectors, self.separable, self._n_used
-        describe_frame(spectra, weights, *solution, self._whitened, fused, out)
-        return fused, out
+        return describe_frame(spectra, weights, *solution, self._whitened)

@@ -12,20 +12,33 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.dsp.compiled import audio_kernel, kernel
 from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import TINY, Complex, Real, cholesky, solve, zero_matrices
+from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, cholesky, zero_matrices
 from dansf_audio.dsp.history import History
-from dansf_audio.dsp.simd import LANES, aligned_zeros, conj, lane_sum, load, power, splat, store
+from dansf_audio.dsp.simd import (
+    LANES,
+    aligned_zeros,
+    conj,
+    lane_sum,
+    load,
+    power,
+    real,
+    splat,
+    sqrt,
+    store,
+)
 
 DELAY_FRAMES = 3
-# The most channels, taps, and products of the two. A whole take has the time and data for more.
-_STREAMING_LIMITS, _WHOLE_TAKE_LIMITS = (4, 16, 32), (6, 24, 60)
+# The most channels, taps, products of the two, and bins (to 6 and 8 kHz). Above those, the output
+# gain alone removes reverberation. A whole take has the time and data for more.
+_STREAMING_LIMITS, _WHOLE_TAKE_LIMITS = (4, 16, 32, 192), (6, 24, 60, 256)
 _FULL_SIZE_INPUTS = 12  # with more, the spatial filter does most of the work
 _RING_FRAMES = 96
 _BLOCK_FRAMES = 16  # enter the statistics together
-_YOUNG_S = 3.0  # until then the filter is solved after every block, and later after every other
+# The filter is solved after every block at first, and then ever more seldom.
+_AGE_PER_SKIPPED_BLOCK_S, _MOST_BLOCKS_PER_SOLVE = 3.0, 4
 _MEMORY_PER_SPATIAL_MEMORY = 4
 _LOADING = 1e-3
 # The inverse variance that a coefficient is expected to have, and its factor from tap to tap.
@@ -43,57 +56,75 @@ _MEAN_FLOOR, _MEAN_BLOCKS, _BLOCK_FLOOR = 0.05, 25, 1e-3
 
 
 class Predictors(NamedTuple):
-    """What a node predicts from: `n_taps` frames of each of these rows of its inputs."""
+    """What a node predicts from: `n_taps` frames of each of these rows, in the first bins."""
 
     rows: NDArray[np.intp]
     n_taps: int
+    n_bins: int
 
 
-def choose_predictors(groups: list[range], *, whole_take: bool) -> Predictors:
+def choose_predictors(groups: list[range], framing: Framing, *, whole_take: bool) -> Predictors:
     """groups: the rows of each source. Channels that are far apart tell most, so all take turns."""
     order = sorted((row - group.start, row) for group in groups for row in group)
-    n_channels, n_taps, most = _WHOLE_TAKE_LIMITS if whole_take else _STREAMING_LIMITS
+    n_channels, n_taps, most, n_bins = _WHOLE_TAKE_LIMITS if whole_take else _STREAMING_LIMITS
     most = max(int(most * min(_FULL_SIZE_INPUTS / len(order), 1)), 8)
     rows = [row for _, row in order[: min(n_channels, most // 4)]]
-    return Predictors(np.array(sorted(rows)), min(most // len(rows), n_taps))
+    n_taps, n_bins = min(most // len(rows), n_taps), min(n_bins, framing.n_bins)
+    return Predictors(np.array(sorted(rows)), n_taps, n_bins)
 
 
 class LatePredictor:
     """The audio half. Frames overlap by half, whatever the control path's hop is.
 
     spectra: (frames, inputs, bins) a ring of the inputs' past, which the control half reads
-    late: (inputs, step) the late reverberation in the samples that follow the last frame
+    late: (inputs, frame) its first `step` samples are the late reverberation after the last frame
     """
 
     def __init__(self, framing: Framing, n_inputs: int, predictors: Predictors) -> None:
         self._framing = Framing(framing.sample_rate, low_delay=False)
         self._rows, self.step = predictors.rows, self._framing.hop
-        self.spectra = aligned_zeros((_RING_FRAMES, n_inputs, framing.n_speech_bins), np.complex64)
+        self.spectra = aligned_zeros((_RING_FRAMES, n_inputs, predictors.n_bins), np.complex64)
         self._predicted = np.zeros((n_inputs, framing.n_bins), np.complex64)
         self._work = aligned_zeros((len(self._rows) * predictors.n_taps, 2, LANES), np.float32)
-        self.late, self._overlap = np.zeros((2, n_inputs, self.step), np.float32)
+        self.late = np.zeros((n_inputs, self._framing.length), np.float32)
 
-    def advance(self, inputs: History, end: int, index: int, weights: Complex) -> None:
+    def advance(self, inputs: History, end: int, index: int, weights: Tiled) -> None:
         """Analyse the frame numbered `index`, which ends at `end`, and predict what follows it.
 
-        weights: (inputs, predictors, bins), the newest frame's rows first
+        weights: a matrix of (inputs, predictors) per bin, the newest frame's rows first
         """
         framing = self._framing
-        spectra = framing.spectra(
-            inputs.read(end - framing.length, framing.length) * framing.window
-        )
-        self.spectra[index % _RING_FRAMES] = spectra[:, : self.spectra.shape[2]]
-        _predict(self.spectra, index, self._rows, weights, self._work, self._predicted)
-        frames = framing.frames(self._predicted) * framing.window
-        self.late, self._overlap = self._overlap + frames[:, : self.step], frames[:, self.step :]
+        spectra = framing.analyse(inputs, end)
+        _predict(spectra, self.spectra, index, self._rows, weights, self._work, self._predicted)
+        _overlap_add(framing.frames(self._predicted), framing.window, self.late)
+
+
+@audio_kernel
+def _overlap_add(frames: Real, window: Real, out: Real) -> None:
+    """Move `out` on by half a frame, and add the windowed frames to it."""
+    step = len(window) // 2
+    for row in range(len(out)):
+        for i in range(step):
+            later = np.uintp(step + i)
+            out[row, i] = out[row, later] + frames[row, i] * window[i]
+            out[row, later] = frames[row, later] * window[later]
 
 
 @audio_kernel
 def _predict(
-    ring: Complex, newest: int, rows: np.ndarray, weights: Complex, work: Real, out: Complex
+    spectra: Complex,
+    ring: Complex,
+    newest: int,
+    rows: np.ndarray,
+    weights: Tiled,
+    work: Real,
+    out: Complex,
 ) -> None:
-    """The frame two after the newest, which is the first that starts where the newest ends."""
+    """Store the newest frame, and predict the first one that starts where it ends."""
     n_bins = ring.shape[2]
+    for row in range(len(spectra)):
+        for f in range(0, n_bins, LANES):
+            store(ring, (newest % _RING_FRAMES, row, f), load(spectra, (row, f)))
     for f in range(0, n_bins, LANES):
         for tap in range(len(work) // len(rows)):
             frame = (newest + 2 - DELAY_FRAMES - tap) % _RING_FRAMES
@@ -102,7 +133,7 @@ def _predict(
         for row in range(len(out)):
             value = splat(0j)
             for k in range(len(work)):
-                value += conj(load(weights, (row, k, f))) * load(work, (k,))
+                value += load(weights, (f // LANES, row, k)) * load(work, (k,))
             store(out, (row, f), value)
     # Reverberation decays. A far louder prediction means a muted input or a filter that is stale.
     for row in range(len(out)):
@@ -114,6 +145,41 @@ def _predict(
         if scale < 1:
             for f in range(0, n_bins, LANES):
                 store(out, (row, f), load(out, (row, f)) * scale)
+
+
+@kernel
+def _stack(
+    ring: Complex, indexes: np.ndarray, lags: np.ndarray, rows: np.ndarray, wanted: Real
+) -> Complex:
+    """(frames, rows, bins): each row at its lag before each frame, over the wanted amplitude."""
+    out = np.empty((len(indexes), len(rows), ring.shape[2]), np.complex64)
+    for t in range(len(indexes)):
+        for f in range(0, ring.shape[2], LANES):
+            scale = 1 / sqrt(load(wanted, (t, f)))
+            for k in range(len(rows)):
+                frame = (indexes[t] - lags[k]) % _RING_FRAMES
+                store(out, (t, k, f), load(ring, (frame, rows[k], f)) * scale)
+    return out
+
+
+@kernel
+def _fit(covariance: Tiled, factor: Tiled, shrinkage: Real) -> Tiled:
+    """The rows below the predictors in `covariance`, times the inverse of the predictors' own."""
+    size = factor.shape[1]
+    out = np.empty((len(factor), covariance.shape[1] - size, size, 2, LANES), np.float32)
+    for tile in range(len(out)):
+        for row in range(out.shape[1]):
+            for i in range(size):
+                value = load(covariance, (tile, size + row, i)) * load(shrinkage, (tile * LANES,))
+                for k in range(i):
+                    value -= load(out, (tile, row, k)) * conj(load(factor, (tile, i, k)))
+                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
+            for i in range(size - 1, -1, -1):
+                value = load(out, (tile, row, i))
+                for k in range(i + 1, size):
+                    value -= load(out, (tile, row, k)) * load(factor, (tile, k, i))
+                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
+    return out
 
 
 @cache
@@ -131,8 +197,8 @@ class PredictionEstimator:
     def __init__(
         self, framing: Framing, n_inputs: int, predictors: Predictors, memory_s: float
     ) -> None:
-        rows, n_taps = predictors
-        n_bins, self._size = framing.n_speech_bins, len(rows) * n_taps
+        rows, n_taps, n_bins = predictors
+        self._size = len(rows) * n_taps
         self._rows = np.concatenate([np.tile(rows, n_taps), np.arange(n_inputs)])
         lags = np.repeat(DELAY_FRAMES + np.arange(n_taps), len(rows))
         self._lags = np.pad(lags, (0, n_inputs))
@@ -142,13 +208,13 @@ class PredictionEstimator:
         self._frame_s = framing.length / 2 / framing.sample_rate
         self._memory_s = _MEMORY_PER_SPATIAL_MEMORY * memory_s
         self._waiting: list[tuple[int, Complex, Real, Complex, Complex]] = []
-        self._n_blocks = 0
+        self._n_blocks = self._solved_at = 0
         self._mean_wanted = np.zeros(n_bins, np.float32)
         self._validation = np.zeros((2, n_bins), np.float32)
         self._shrinkage = np.full(n_bins, _FIRST_SHRINKAGE, np.float32)
         self._smoothing = _moving_mean(n_bins)
         self._ridge = _RIDGE * _RIDGE_GROWTH ** np.arange(n_taps)
-        self.weights = np.zeros((n_inputs, self._size, n_bins), np.complex64)
+        self.weights = zero_matrices(n_inputs, self._size, n_bins)
 
     def add(
         self,
@@ -175,7 +241,9 @@ class PredictionEstimator:
         self._accumulate(ring, indexes, heard, presences)
         self._validate(early[:, : ring.shape[2]], late[:, : ring.shape[2]])
         self._n_blocks += 1
-        if self._n_blocks % 2 or self._n_blocks * _BLOCK_FRAMES * self._frame_s < _YOUNG_S:
+        skipped = self._n_blocks * _BLOCK_FRAMES * self._frame_s // _AGE_PER_SKIPPED_BLOCK_S
+        if self._n_blocks - self._solved_at >= min(1 + skipped, _MOST_BLOCKS_PER_SOLVE):
+            self._solved_at = self._n_blocks
             self._solve(used)
 
     def drop(self, rows: range | NDArray[np.intp]) -> None:
@@ -183,7 +251,7 @@ class PredictionEstimator:
         stacked = np.flatnonzero(np.isin(self._rows, rows))
         self._covariance.drop(stacked)
         self.weights = self.weights.copy()
-        self.weights[rows] = self.weights[:, stacked[stacked < self._size]] = 0
+        self.weights[:, rows] = self.weights[:, :, stacked[stacked < self._size]] = 0
 
     def _accumulate(
         self, ring: Complex, indexes: np.ndarray, heard: Complex, presence: Real
@@ -199,8 +267,7 @@ class PredictionEstimator:
         self._mean_wanted += share * (wanted.mean(axis=0) - self._mean_wanted)
         floor = _MEAN_FLOOR * self._mean_wanted + _BLOCK_FLOOR * level.mean(axis=0)
         wanted += floor + 1e-7 * level.mean() + TINY
-        frames = ring[(indexes[:, None] - self._lags) % _RING_FRAMES, self._rows]
-        frames.view(np.float32)[:] *= np.repeat(wanted**-0.5, 2, axis=1)[:, None]
+        frames = _stack(ring, indexes, self._lags, self._rows, wanted)
         keep = math.exp(-len(indexes) * self._frame_s / self._memory_s)
         self._covariance.add(frames, np.ones_like(wanted), keep)
 
@@ -223,12 +290,9 @@ class PredictionEstimator:
         covariance.matrix[:, places, places, 0] = powers + ridge[:, None]
         cholesky(covariance.matrix, np.full_like(covariance.weight, _LOADING), used, self._factor)
         covariance.matrix[:, places, places, 0] = powers
-        cross = covariance.matrix[:, self._size :].transpose(3, 1, 2, 0, 4)
-        wanted = np.empty(cross.shape[1:], np.complex64)
-        wanted.real, wanted.imag = cross[0], -cross[1]
         agreement, power = self._validation @ self._smoothing
         prior = _VALIDATION_PRIOR
         self._shrinkage = np.clip(
             (agreement + prior * _FIRST_SHRINKAGE) / (power + prior), *_SHRINKAGE
         )
-        self.weights = solve(self._factor, wanted.reshape(self.weights.shape)) * self._shrinkage
+        self.weights = _fit(covariance.matrix, self._factor, self._shrinkage)

@@ -147,14 +147,14 @@ def describe_frame(
     separable: Real,
     n_used: int,
     whitened: Real,
-    fused: Complex,
-    out: Real,
-) -> None:
-    """Write a frame's `fused` spectrum, and into `out` its `outside` and its `steadiness`.
+) -> tuple[Complex, Real, Real]:
+    """A frame's `fused` spectrum, its `outside` and its `steadiness`.
 
     `masks.interface.Observation` explains the three.
     whitened: (tiles, channels, 2, LANES) the last frame after whitening, which this one replaces
     """
+    fused = np.empty(len(separable), np.complex64)
+    outside, steadiness = np.empty(len(fused), np.float32), np.empty(len(fused), np.float32)
     for tile in range(len(factor)):
         f = tile * LANES
         output = along = overlap = splat(0j)
@@ -175,7 +175,8 @@ def describe_frame(
         share = load(separable, (f,)) * np.float32(n_used > 1)
         share = share / (share + _HALF_SEPARABLE)
         others = max(n_used - 1, 1)
-        outside = minimum(maximum((now - power(along)) / others, 1e-4), 1e6)
-        store(out, (0, f), 1 + share * (outside - 1))
+        excess = minimum(maximum((now - power(along)) / others, 1e-4), 1e6)
+        store(outside, (f,), 1 + share * (excess - 1))
         cosine = minimum(power(overlap / (sqrt(now) * sqrt(before) + TINY)), 1)
-        store(out, (1, f), share * (cosine * n_used - 1) / others)
+        store(steadiness, (f,), share * (cosine * n_used - 1) / others)
+    return fused, outside, steadiness

@@ -5,7 +5,6 @@ import pytest
 
 from dansf_audio import Settings
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.dsp.hermitian import tiled
 from dansf_audio.enhancer.spatial.beamformer import LATER_WEIGHT, Beamformer
 from dansf_audio.enhancer.spatial.compressor import nearest_in_span
 from dansf_audio.fusion import gevd
@@ -27,7 +26,10 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
     )
     beamformer = Beamformer(size, 1, FRAMING, settings)
     statistics = beamformer.statistics
-    statistics.noise.matrix[:], statistics.mixture.matrix[:] = tiled(noise), tiled(mixture)
+    statistics.noise.matrix[:], statistics.mixture.matrix[:] = (
+        literal.tiled(noise),
+        literal.tiled(mixture),
+    )
     statistics.noise.weight[:] = statistics.mixture.weight[:] = 1e5
     statistics.coherence.related[:] = True
     for _ in range(30):
@@ -47,4 +49,6 @@ def test_nearest_in_span(literal):
     matrix, basis = literal.covariance(size, BINS), literal.normal(width, size, BINS)
     anchors = literal.rng.permutation(size)[:width]
     wanted = basis.T @ nearest_mix(basis.T.astype(complex), np.eye(size)[:, anchors], matrix)
-    assert literal.error(nearest_in_span(basis, tiled(matrix), anchors, 0.0).T, wanted) < 1e-3
+    assert (
+        literal.error(nearest_in_span(basis, literal.tiled(matrix), anchors, 0.0).T, wanted) < 1e-3
+    )

@@ -83,13 +83,17 @@ def test_it_is_on_for_mmse_and_off_for_lcmv_unless_asked():
 
 def test_a_coefficient_is_an_echo_of_its_row_and_tap(literal):
     framing, tap = Framing(RATE, low_delay=False), literal.seed
-    signals, history = literal.rng.standard_normal((2, RATE // 2), np.float32), History(2, RATE)
+    signals, history = (
+        literal.rng.standard_normal((2, RATE // 2), np.float32),
+        History(2, RATE, RATE),
+    )
     history.write(0, 0, signals)
-    predictor = LatePredictor(framing, 2, Predictors(np.arange(2), 3))
-    weights = np.zeros((2, 6, framing.n_speech_bins), np.complex64)
-    weights[0, 2 * tap + 1] = 0.5
+    predictor = LatePredictor(framing, 2, Predictors(np.arange(2), 3, framing.n_bins))
+    weights = np.zeros((framing.n_bins, 2, 6), np.complex64)
+    weights[:, 0, 2 * tap + 1] = 0.5
     for index in range(1, 21):
-        predictor.advance(history, index * framing.hop, index, weights)
-    start = (20 - DELAY_FRAMES - tap) * framing.hop
-    assert literal.error(predictor.late[0], 0.5 * signals[1, start : start + framing.hop]) < 1e-5
+        predictor.advance(history, index * framing.hop, index, literal.tiled(weights))
+    hop = framing.hop
+    start = (20 - DELAY_FRAMES - tap) * hop
+    assert literal.error(predictor.late[0, :hop], 0.5 * signals[1, start : start + hop]) < 1e-5
     assert not predictor.late[1].any()
