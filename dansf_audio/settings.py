@@ -9,6 +9,7 @@ MAX_SAMPLE_RATE = 192_000
 MAX_STREAMS = 8
 _NEURAL_ATTENUATION_DB, _OTHER_ATTENUATION_DB = 40.0, 20.0  # the other masks' gains are rougher
 _BROADCAST_LOOKAHEAD_MS = 40
+_WHOLE_TAKE_MEMORY_S = 8.0
 
 
 class Settings(BaseModel):
@@ -59,10 +60,12 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _allow_streams_for_nearest(cls, keys: Any) -> Any:
-        """Each link then takes as many streams as it needs, unless a number is given."""
+    def _add_dependent_defaults(cls, keys: Any) -> Any:
+        """With the target nearest, each link takes as many streams as it needs."""
         if isinstance(keys, dict) and keys.get("target") == "nearest":
-            return {"streams": MAX_STREAMS, **keys}
+            keys = {"streams": MAX_STREAMS, **keys}
+        if isinstance(keys, dict) and keys.get("whole_take"):
+            keys = {"memory_s": _WHOLE_TAKE_MEMORY_S, **keys}
         return keys
 
     @model_validator(mode="after")

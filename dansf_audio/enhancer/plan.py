@@ -30,7 +30,7 @@ LOW_DELAY_GAIN_SHARE = 0.3
 UNCAPPED_BITS_PER_SAMPLE = 8.5  # between processes
 _MOST_BLOCK_HALVINGS = 4
 NO_WHOLE_TAKE = (
-    "the studio configuration reads a whole take several times, which a live stream does not "
+    "the studio configuration reads a whole take twice, which a live stream does not "
     "allow: choose default or hearing-aid, or record first and use enhance"
 )
 

@@ -33,6 +33,11 @@ class RepeatingEnhancer(Enhancer):
 
     _repeats = True
 
+    @property
+    def n_played(self) -> int:
+        """The samples of all passes so far."""
+        return self._clock
+
     def learn(self, samples: Samples) -> None:
         """Adapt to (samples, channels), and drop the output.
 
@@ -58,10 +63,10 @@ def _enhance_segment(
 ) -> _Segment:
     enhancer = RepeatingEnhancer(rate, layout, settings, audiogram=audiogram)
     enhancer.learn(samples)
-    start_s = enhancer._clock / rate
+    start_s = enhancer.n_played / rate
     output = np.concatenate([enhancer.process(samples), enhancer.flush()])[enhancer.lookahead :]
     turns = [Turn(k, first - start_s, last - start_s) for k, first, last in enhancer.turns()]
-    return _Segment(output, enhancer.traffic(), turns, enhancer._clock)
+    return _Segment(output, enhancer.traffic(), turns, enhancer.n_played)
 
 
 class StudioEnhancer:
@@ -83,7 +88,7 @@ class StudioEnhancer:
         executor: Executor | None = None,
         n_workers: int = 1,
     ) -> None:
-        keys = settings.model_dump(exclude_unset=True) if settings else {"memory_s": 8.0}
+        keys = settings.model_dump(exclude_unset=True) if settings else {}
         self.sample_rate, self.settings = sample_rate, Settings(**keys | {"whole_take": True})
         checked = RepeatingEnhancer(sample_rate, nodes, self.settings, audiogram=audiogram)
         self.layout, self.frame_samples = checked.layout, checked.frame_samples

@@ -13,6 +13,7 @@ from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.settings import Settings
 
 _RATE = 8000
+WARM_UP_S = 0.4  # dereverberation first solves after 0.26 s of sound
 
 
 class _FirstCompilation(event.Listener):
@@ -54,4 +55,5 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
             "lookahead_ms": 5 if settings.lookahead_ms < LOW_DELAY_MS else 64,
         }
     with compile_notice(notify):
-        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(shared_noise(_RATE // 5, 4))
+        noise = shared_noise(round(WARM_UP_S * _RATE), 4)
+        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)

@@ -106,8 +106,8 @@ def process(
     output, components = trace(enhancer, recording.mixture, recording.components, progress)
     wanted, unwanted = _split_wanted(recording, components)
     traffic, lookahead = enhancer.traffic(), None if settings.whole_take else enhancer.lookahead
-    if settings.whole_take:  # every pass counts as traffic, but the raw audio would be sent once
-        share = len(output) / enhancer._clock
+    if isinstance(enhancer, RepeatingEnhancer):  # raw audio would be sent in one pass only
+        share = len(output) / enhancer.n_played
         traffic = [link._replace(raw_numbers=round(share * link.raw_numbers)) for link in traffic]
     return Version(settings.mode, output, wanted, unwanted, traffic, lookahead, settings)
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.enhancer.targets.array_model import ArrayModel, find_array_model
-from dansf_audio.enhancer.warmup import compile_notice
+from dansf_audio.enhancer.warmup import compile_notice, warm_up
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.channels import check_name
@@ -24,7 +24,6 @@ from dansf_audio.live.monitor import Monitor, Reading
 from dansf_audio.live.routing import LiveInput, choose_ears
 from dansf_audio.realtime.recording import Recording, Track, check_outputs
 from dansf_audio.realtime.threads import realtime_interpreter
-from dansf_audio.realtime.warmup import warm_up_steering
 from dansf_audio.reports.report import REPORT, describe_run, output_names, read_report, write_report
 from dansf_audio.reports.turns import RTTM, write_rttm
 
@@ -98,7 +97,7 @@ class Session:
             )
             warm_up_engine(enhancer, source.n_channels, state)
             if locate:
-                warm_up_steering(source.settings.mask)
+                warm_up(settings=source.settings.model_copy(update={"direction_deg": 0.0}))
         self._devices = DevicePlan(
             source,
             output,

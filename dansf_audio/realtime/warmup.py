@@ -5,14 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dansf_audio.clocks.offset import OffsetFinder
-from dansf_audio.enhancer.streaming import Enhancer
-from dansf_audio.enhancer.warmup import shared_noise
+from dansf_audio.enhancer.warmup import WARM_UP_S, shared_noise
 from dansf_audio.io.device_streams import Block
-from dansf_audio.layout import Layout
 from dansf_audio.realtime.playback import Playback
-from dansf_audio.settings import MIN_SAMPLE_RATE, Settings
-
-_LEAST_S = 0.6  # dereverberation first solves after 0.26 s of sound
 
 
 def warm_up_run(
@@ -23,7 +18,7 @@ def warm_up_run(
     shape: (blocks, samples, channels); there are more blocks if those are too short
     reference: a channel that goes silent for the last third, as a dead microphone does
     """
-    n_blocks = max(shape[0], round(_LEAST_S * sample_rate / shape[1]))
+    n_blocks = max(shape[0], round(1.5 * WARM_UP_S * sample_rate / shape[1]))
     noise = shared_noise(n_blocks * shape[1], shape[2]).reshape(n_blocks, *shape[1:])
     noise[-len(noise) // 3 :, :, reference] = 0
     for block in noise:
@@ -31,11 +26,3 @@ def warm_up_run(
     Playback(sample_rate, 1).play(noise[0, :, :1], np.empty((shape[1], 1), np.float32))
     own, peer = shared_noise(sample_rate, 2).T.copy()
     OffsetFinder(sample_rate).find(own, peer, 0.0, drift_known=True)  # loads the resampler too
-
-
-def warm_up_steering(mask: str) -> None:
-    """Load the kernels that keep one direction, which a run first needs when a talker is chosen."""
-    layout = Layout([[0, 1, 2], [3]], positions=[(0.0, 0.03 * k, 0.0) for k in range(4)])
-    settings = Settings.model_validate({"mask": mask, "direction_deg": 0})
-    noise = shared_noise(MIN_SAMPLE_RATE // 5, 4)
-    Enhancer(MIN_SAMPLE_RATE, layout, settings).process(noise)
