@@ -17,14 +17,16 @@ def main() -> int:
     parser.add_argument("data", type=Path, help="holds the folder training; see docs/model.md")
     parser.add_argument("work", type=Path, help="for recorded scenes, checkpoints and weights")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=N_ROUNDS, help="each takes about 90 s")
+    parser.add_argument("--rounds", type=int, default=N_ROUNDS, help="each takes two minutes")
+    parser.add_argument("--start", type=Path, help="a file of weights to go on from")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     try:
         with threadpool_limits(1):
             rounds = plan_rounds(arguments.rounds)
-            print(f"weights: {train(arguments.data, arguments.work, arguments.seed, rounds)}")
+            last = train(arguments.data, arguments.work, arguments.seed, rounds, arguments.start)
+            print(f"weights: {last}")
     except UserError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

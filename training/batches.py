@@ -49,8 +49,8 @@ class Walk:
         self._lanes = [lane[n:] for lane in self._lanes]
         self._continues[:] = 1
         return Batch(
-            features.bfloat16().mul_(1 / FEATURE_STEPS),
-            conditions.bfloat16().mul_(1 / FEATURE_STEPS),
+            features / FEATURE_STEPS,
+            conditions / FEATURE_STEPS,
             presence / PRESENCE_STEPS,
             geometry.permute(2, 0, 1, 3).contiguous().float(),
             continues,

@@ -12,6 +12,7 @@ from torch import Tensor
 from dansf_audio.enhancer.masks.neural_network import Weights
 from training.batches import Batch, Walk
 from training.loss import TERM_WEIGHTS, Loss
+from training.muon import Muon
 from training.network import Network, State
 
 BATCH_SHAPES = {False: (64, 18), True: (96, 12)}  # by low delay: frames, and scenes side by side
@@ -28,16 +29,18 @@ Files = Mapping[bool, Sequence[Path]]  # by low delay
 class Trainer:
     """Muon for the hidden matrices and AdamW for the rest. Exports the weights' running mean."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, start: Weights | None = None) -> None:
         torch.manual_seed(seed)
         self.network, self.steps = Network(), 0
+        if start:
+            self.network.load_state_dict({name: torch.tensor(start[name]) for name in start})
         self._mean = {name: value.clone() for name, value in self.network.state_dict().items()}
         matrices, others = [], []
         for name, value in self.network.named_parameters():
             hidden = "weight" in name and "head" not in name and "conditioner" not in name
             (matrices if hidden else others).append(value)
         self._optimisers = (
-            torch.optim.Muon(matrices, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+            Muon(matrices, _WEIGHT_DECAY),
             torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0, fused=True),
         )
         self._losses = {low_delay: Loss(low_delay) for low_delay in BATCH_SHAPES}
@@ -51,11 +54,7 @@ class Trainer:
             self.steps += 1
             low_delay = _LOW_DELAY_STEPS[self.steps % len(_LOW_DELAY_STEPS)]
             batch = walks[low_delay].take()
-            terms, states[low_delay] = self._terms(
-                batch,
-                states[low_delay],
-                low_delay,
-            )
+            terms, states[low_delay] = self._terms(batch, states[low_delay], low_delay)
             self.network.zero_grad()
             losses = [sum(TERM_WEIGHTS[name] * each[name] for name in each) for each in terms]
             (losses[0] + _HINDSIGHT_WEIGHT * sum(losses[1:])).backward()
@@ -104,7 +103,7 @@ class Trainer:
         self, batch: Batch, state: State, low_delay: bool
     ) -> tuple[list[dict[str, Tensor]], State]:
         state = tuple(part * batch.continues for part in state)
-        with torch.autocast("cpu", torch.bfloat16):
+        with torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported()):
             outputs, state = self.network(
                 batch.features, batch.conditions, state, hindsight=not low_delay
             )

@@ -13,10 +13,11 @@ from dansf_audio.settings import Settings
 from training.examples import LOW_DELAY_MS
 from training.shaping import RATE
 
-TERM_WEIGHTS = {"error_db": 0.035, "loudness_db": 0.05, "envelope": 1.0, "presence": 0.7}
+TERM_WEIGHTS = {"error_db": 0.035, "loudness_db": 0.1, "envelope": 1.0, "presence": 0.7}
 
 _GAIN_FLOOR = 0.01
 _LOUDNESS_POWER = 0.18
+_PHASE_SHARE = 0.5
 # Where speech has a power of 1. With lower floors, silent stretches would count for so much that
 # the network would learn to drop the first word after a pause.
 _LEAST_ERROR, _LEAST_DISTURBANCE, _INAUDIBLE = 0.015, 0.006, 2e-6
@@ -64,7 +65,7 @@ class Loss:
         )
         heard, wanted = along.square() + across, s.square()
         error = ((along - s).square() + across).mean(0) @ self._widths
-        disturbance = (_loudness(heard) - _loudness(wanted)).square()
+        disturbance = _disturbance(heard, wanted, along)
 
         # Loud frames dominate the covariances, so their presence matters more.
         mixture = (a_re + c_re).square() + (a_im + c_im).square() + 1e-8
@@ -105,6 +106,18 @@ class Loss:
         enough = count > self._segment / 2
         agreement = (normalised(heard) * normalised(wanted) * enough).sum()
         return 1 - agreement / ((count * enough).sum() + 1)
+
+
+def _disturbance(heard: Tensor, wanted: Tensor, along: Tensor) -> Tensor:
+    """The squared error in loudness, and a share of the error in phase at that loudness.
+
+    By loudness alone, noise could stand in for speech that it masks, which sounds hoarse.
+    heard, wanted: powers; along: the part of the heard amplitude that is the wanted speech
+    """
+    levels, silence = (_loudness(heard), _loudness(wanted)), _INAUDIBLE**_LOUDNESS_POWER
+    unlike = 1 - along * torch.rsqrt(heard + 1e-9)
+    in_phase = 2 * (levels[0] - silence) * (levels[1] - silence) * unlike
+    return (levels[0] - levels[1]).square() + _PHASE_SHARE * in_phase
 
 
 def _loudness(power: Tensor) -> Tensor:

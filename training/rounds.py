@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dansf_audio.enhancer.masks.neural import read_weights
+from dansf_audio.errors import UserError
 from training.corpus import load_corpus
 from training.examples import draw_settings, record
 from training.fit import Files, Trainer
@@ -20,10 +21,17 @@ _LOW_DELAY_TURNS = (False, True, False, False)  # a low-delay scene has twice th
 _SCENE_SEED, _VALIDATION_SEED, _BATCH_SEED = range(3)
 
 
-def train(data: Path, work: Path, seed: int, rounds: Sequence[Round]) -> Path:
-    """Run the rounds that the checkpoint in `work` has not seen. Returns the last weights' file."""
+def train(
+    data: Path, work: Path, seed: int, rounds: Sequence[Round], start: Path | None = None
+) -> Path:
+    """Run the rounds that the checkpoint in `work` has not seen. Returns the last weights' file.
+
+    start: the weights to begin with, in place of random ones
+    """
+    if start and not start.is_file():
+        raise UserError(f"there is no file {start}: give --start the weights.npz of a round")
     load_corpus(data, work / "corpus", validation=False)  # a wrong folder fails here, and clearly
-    trainer, checkpoint = Trainer(seed), work / "checkpoint.pt"
+    trainer, checkpoint = Trainer(seed, start and read_weights(start)), work / "checkpoint.pt"
     if checkpoint.exists():
         trainer.load(checkpoint)
     weights = [work / f"round{index}" / "weights.npz" for index in range(len(rounds))]
@@ -32,14 +40,14 @@ def train(data: Path, work: Path, seed: int, rounds: Sequence[Round]) -> Path:
 
         @cache
         def scenes(index: int) -> Future[Files]:
-            steering = weights[index - 2] if index >= 2 else None
+            steering = weights[index - 2] if index >= 2 else start
             key, count = [seed, _SCENE_SEED, index], rounds[index].scenes
             return recorder.submit(_record, data, weights[index].parent, count, key, steering)
 
         @cache
         def validation() -> Future[Files]:
             arguments = work / "validation", VALIDATION_SCENES, [seed, _VALIDATION_SEED]
-            steering = weights[VALIDATION_EVERY - 2]
+            steering = start or weights[VALIDATION_EVERY - 2]
             return recorder.submit(_record, data, *arguments, steering, validation=True)
 
         for index in range(first, len(rounds)):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from dansf_audio.enhancer.masks.neural import read_weights, shipped_weights
+from dansf_audio.enhancer.masks.neural import WEIGHTS_FILE, read_weights, shipped_weights
 from training.schedule import Round
 
 pytest.importorskip("torch", reason="needs torch, which only training uses")
@@ -33,3 +33,10 @@ def test_a_resumed_run_ends_with_the_weights_of_an_unbroken_one(train, data, tmp
         assert unbroken[name].shape == shipped.shape
         assert_array_equal(resumed[name], unbroken[name])
     assert not np.array_equal(halfway["decoder.head.weight"], unbroken["decoder.head.weight"])
+
+
+def test_a_run_begins_with_the_weights_that_it_is_given(train, data, tmp_path):
+    idle = [Round(2, steps=1, rates=(0, 0), oldest=0)]
+    found = read_weights(train(data, tmp_path / "work", 0, idle, WEIGHTS_FILE))
+    for name, shipped in shipped_weights().items():
+        assert_array_equal(found[name], shipped)
