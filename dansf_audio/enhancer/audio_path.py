@@ -87,7 +87,10 @@ class AudioPath:
         return self._sent[route][: self._plan.widths[link]]
 
     def receive(self, sender: int, streams: NDArray[np.float32]) -> None:
-        """streams: (streams, samples), sent `link_delay` ago; zeros from a peer that is gone."""
+        """streams: (streams, samples), sent `link_delay` ago; zeros from a peer that is gone.
+
+        Those of the next neighbours may follow, if they have crossed as many links.
+        """
         link = sender, self._index
         lag = self._plan.stream_lag(link) if link in self._plan.routes else 0
         self.inputs.write(self._rows[sender].start, self._start - lag, streams)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.enhancer.audio_path import AudioPath
-from dansf_audio.enhancer.node import AudioExchange
+from dansf_audio.enhancer.exchange import AudioExchange
 from dansf_audio.enhancer.streaming import Enhancer, checked_block
 from dansf_audio.enhancer.studio import RepeatingEnhancer
 from dansf_audio.fusion.links import Links

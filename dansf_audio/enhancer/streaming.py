@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
+from dansf_audio.enhancer.exchange import AudioExchange, SideExchange
 from dansf_audio.enhancer.masks import mask_factory
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import AudioExchange, Node, estimate_side_info
+from dansf_audio.enhancer.node import Node, estimate_side_info
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
 from dansf_audio.enhancer.steering import Steering
 from dansf_audio.enhancer.targets.tracking import Talker
@@ -103,7 +102,7 @@ class Enhancer:
         self._mask = self._make_mask(plan.framing, count)
         self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
         self._exchange = AudioExchange(plan, self._links, [node.audio for node in self._nodes])
-        self._plan_side_links()
+        self._side_exchange = SideExchange(plan, self._links)
         self._filters = [node.control.filters for node in self._nodes]
         self._links.reset()
         self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
@@ -147,12 +146,12 @@ class Enhancer:
 
         nodes = self._nodes
         if self._steering and self._steering.step(nodes, self._adapted):
-            self._plan_side_links()
+            self._side_exchange = SideExchange(plan, self._links)
         side_infos = estimate_side_info(nodes, self._mask, self._adapted)
         updating = plan.updating_node(self._hops)
         if updating is not None:
             self._updating = updating
-        for node, heard in zip(nodes, self._share(side_infos), strict=True):
+        for node, heard in zip(nodes, self._side_exchange.step(side_infos), strict=True):
             node.control.adapt(heard, updating)
         self._filters = [node.control.filters for node in nodes]
         return True
@@ -230,24 +229,6 @@ class Enhancer:
             if adapting:
                 self.adapt()
         return out
-
-    def _share(self, side_infos: list[SideInfo]) -> list[dict[int, SideInfo]]:
-        """Presence goes to the neighbours that use it, and the gain to the other ear."""
-        heard: list[dict[int, SideInfo]] = [{} for _ in side_infos]
-        for sender, receiver, rows in self._side_links:
-            heard[receiver][sender] = self._links.send(
-                sender, receiver, "side", side_infos[sender][rows]
-            )
-        for path in self._plan.gain_relays:
-            gain = side_infos[path[0]][GAIN:]
-            for link in pairwise(path):
-                gain = self._links.send(*link, "side", gain)
-            heard[path[-1]][path[0]] = gain
-        return heard
-
-    def _plan_side_links(self) -> None:
-        links = ((*link, self._plan.side_rows(*link)) for link in self._plan.routes)
-        self._side_links = [each for each in links if each[2].stop > each[2].start]
 
 
 def checked_block(block: ArrayLike, n_channels: int) -> NDArray[np.float32]:

@@ -22,20 +22,20 @@ def test_others_reach_a_node_through_messages_only(make_sound, enhance, monkeypa
     mixture = make_sound(7, 1).mixture
     changed = mixture.copy()
     changed[:, 3:] = make_sound(7, 1, seed=1).mixture[:, 3:]
-    send, heard = Links.send, []
+    send, heard = Links.multicast, []
 
-    def record(links, sender, receiver, kind, payload):
-        if receiver == 0:
+    def record(links, sender, receivers, kind, payload):
+        if 0 in receivers:
             heard.append(payload.copy())
-        return send(links, sender, receiver, kind, payload)
+        return send(links, sender, receivers, kind, payload)
 
-    def replay(links, sender, receiver, kind, payload):
-        return heard.pop(0) if receiver == 0 else payload
+    def replay(links, sender, receivers, kind, payload):
+        return heard.pop(0) if 0 in receivers else payload
 
     free = enhance(changed, NODES, **settings)
-    monkeypatch.setattr(Links, "send", record)
+    monkeypatch.setattr(Links, "multicast", record)
     first = enhance(mixture, NODES, **settings)
-    monkeypatch.setattr(Links, "send", replay)
+    monkeypatch.setattr(Links, "multicast", replay)
     replayed = enhance(changed, NODES, **settings)
 
     assert not heard

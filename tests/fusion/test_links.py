@@ -15,6 +15,15 @@ def test_numbers_are_counted_by_direction_and_kind():
     assert links.counts() == {}
 
 
+def test_a_message_to_several_neighbours_counts_on_each_link():
+    links = Links(nx.path_graph(3))
+    links.multicast(1, (0, 2), "audio", np.ones(5))
+    links.send(1, 2, "audio", np.ones(2))
+    assert links.counts() == {(1, 0, "audio"): 5, (1, 2, "audio"): 7}
+    with pytest.raises(LookupError, match="no link from node 0 to node 2"):
+        links.multicast(0, (1, 2), "audio", np.ones(1))
+
+
 def test_nothing_passes_where_there_is_no_link():
     with pytest.raises(LookupError, match="no link from node 0 to node 2"):
         Links(nx.path_graph(3)).send(0, 2, "audio", np.ones(1))

@@ -1,0 +1,134 @@
+"""The messages between nodes that run in one process.
+
+A message that several neighbours are sent is made and handed over once, and counted on each link.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dansf_audio.enhancer.audio_path import AudioPath, Filters
+from dansf_audio.enhancer.broadcast import disseminate
+from dansf_audio.enhancer.links.coded_link import CodedLink
+from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
+from dansf_audio.enhancer.plan import Plan
+from dansf_audio.fusion.links import Links
+from dansf_audio.fusion.routes import Link
+
+
+class _Message(NamedTuple):
+    sender: int
+    receivers: tuple[int, ...]
+    coded: CodedLink | None
+
+
+class _Delivery(NamedTuple):
+    """Messages, by their places in a stage, whose streams are adjacent inputs of the receiver."""
+
+    receiver: int
+    first_sender: int
+    places: list[int]
+
+
+class AudioExchange:
+    """The audio paths of all nodes, and the streams between them.
+
+    coded: False to pass the streams of capped links exactly, with the delay that coding has
+    """
+
+    def __init__(
+        self, plan: Plan, links: Links, paths: Sequence[AudioPath], *, coded: bool = True
+    ) -> None:
+        self._plan, self._links, self._paths, self._coded = plan, links, paths, coded
+        # A message forwards only those that have crossed fewer links.
+        self._stages = [
+            self._stage([link for link in plan.routes if plan.hops[link] == count])
+            for count in sorted(set(plan.hops.values()))
+        ]
+
+    def step(self, filters: Sequence[Filters], block: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Filter one block that fits `AudioPath`, (samples, channels), to (samples, nodes)."""
+        plan, links, paths = self._plan, self._links, self._paths
+        if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
+            pairs = zip(paths, filters, strict=True)
+            nodes = [
+                (path.synthesis, each.mix, each.reference, each.kept_reverberation)
+                for path, each in pairs
+                if each.mix
+            ]
+            disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
+        for path, current in zip(paths, filters, strict=True):
+            path.hear(block, current)
+        for messages, deliveries in self._stages:
+            sent = []
+            for sender, receivers, coded in messages:
+                streams = paths[sender].send(receivers[0])
+                sent.append(
+                    coded.send(streams)
+                    if coded
+                    else links.multicast(sender, receivers, "audio", streams)
+                )
+            for receiver, sender, places in deliveries:
+                joined = (
+                    np.concatenate([sent[k] for k in places]) if places[1:] else sent[places[0]]
+                )
+                paths[receiver].receive(sender, joined)
+        out = np.empty((len(block), len(paths)), np.float32)
+        for index, path in enumerate(paths):
+            out[:, index] = path.output()
+        return out
+
+    def _stage(self, links: Sequence[Link]) -> tuple[list[_Message], list[_Delivery]]:
+        plan, alike = self._plan, defaultdict(list)
+        for link in links:
+            size = plan.coders[link].n_bytes if plan.coders else 0
+            alike[link[0], plan.routes[link], plan.widths[link], size].append(link)
+        places = {link: place for place, group in enumerate(alike.values()) for link in group}
+        deliveries = []
+        for receiver in plan.graph:
+            incoming = [(sender, receiver) for sender in sorted(plan.graph[receiver])]
+            for in_stage, group in groupby(incoming, places.__contains__):
+                if in_stage:
+                    run = list(group)
+                    deliveries.append(_Delivery(receiver, run[0][0], [places[k] for k in run]))
+        return [self._message(group) for group in alike.values()], deliveries
+
+    def _message(self, links: Sequence[Link]) -> _Message:
+        sender, receivers = links[0][0], tuple(receiver for _, receiver in links)
+        coder = self._plan.coders.get(links[0])
+        carry = partial(self._links.multicast, sender, receivers, "coded") if self._coded else None
+        return _Message(sender, receivers, coder and CodedLink(coder, carry))
+
+
+class SideExchange:
+    """Presence goes to the neighbours that use it, and the gain to the other ear.
+
+    It follows the plan's targets as they are when it is made.
+    """
+
+    def __init__(self, plan: Plan, links: Links) -> None:
+        self._links, self._relays = links, plan.gain_relays
+        self._receivers: dict[tuple[int, int, int], tuple[int, ...]] = defaultdict(tuple)
+        for sender, receiver in plan.routes:
+            rows = plan.side_rows(sender, receiver)
+            if rows.stop > rows.start:
+                self._receivers[sender, rows.start, rows.stop] += (receiver,)
+
+    def step(self, side_infos: Sequence[SideInfo]) -> list[dict[int, SideInfo]]:
+        """What each node hears, by sender."""
+        heard: list[dict[int, SideInfo]] = [{} for _ in side_infos]
+        for (sender, first, stop), receivers in self._receivers.items():
+            rows = self._links.multicast(sender, receivers, "side", side_infos[sender][first:stop])
+            for receiver in receivers:
+                heard[receiver][sender] = rows
+        for path in self._relays:
+            gain = side_infos[path[0]][GAIN:]
+            for link in pairwise(path):
+                gain = self._links.send(*link, "side", gain)
+            heard[path[-1]][path[0]] = gain
+        return heard
