@@ -32,7 +32,7 @@ FRAME = np.dtype(
 
 _KEPT_NODES = 2
 _MISLED_SHARE = 0.2
-_REPLAYED_SHARE, _REPLAYED_MOST_S, _REPLAYED_MEMORY_S = 0.2, 7.0, 8.0
+_REPLAYED_SHARE, _REPLAYED_MOST_S = 0.2, 7.0
 _TINY = np.float32(1e-20)
 
 Spectra = NDArray[np.complex64]
@@ -121,7 +121,7 @@ def record(rng: Generator, scene: Scene, settings: Settings, weights: Weights | 
     short = len(mixture) < _REPLAYED_MOST_S * rate and settings.lookahead_ms > LOW_DELAY_MS
     if short and rng.random() < _REPLAYED_SHARE:  # as the whole-take mode does
         mixture, target = np.tile(mixture, (2, 1)), np.tile(target, (2, 1))
-        settings = settings.model_copy(update={"memory_s": _REPLAYED_MEMORY_S})
+        settings = settings.model_copy(update={"memory_s": Settings(whole_take=True).memory_s})
     recorder = Recorder(rng, target, weights, misled=rng.random() < _MISLED_SHARE)
     enhancer = Enhancer(rate, scene.layout, settings, mask=recorder.start)
     fused, reference = fused_and_reference(enhancer, mixture)

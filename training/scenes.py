@@ -19,15 +19,16 @@ from training.shaping import RATE, Signal, amplitude, level, log_uniform, unit
 _TARGETS = {"speech": 0.79, "front": 0.08, "direction": 0.04, "nearest": 0.09}
 _LAYOUTS = {
     "speech": {
-        "ears": 0.18,
-        "network": 0.06,
-        "ring": 0.16,
+        "ears": 0.17,
+        "network": 0.05,
+        "ring": 0.15,
+        "table": 0.06,
         "line": 0.05,
-        "pair": 0.18,
-        "scattered": 0.04,
+        "pair": 0.17,
+        "scattered": 0.03,
         "rings": 0.04,
         "single": 0.04,
-        "mono": 0.18,
+        "mono": 0.17,
         "copies": 0.04,
         "call": 0.03,
     },
@@ -87,24 +88,24 @@ def draw_recipe(rng: Generator) -> Recipe:
         return str(rng.choice(list(shares), p=list(shares.values())))
 
     target = choose(_TARGETS)
-    any_speech = target == "speech"
+    layout, any_speech = choose(_LAYOUTS[target]), target == "speech"
     early = rng.random() < (0.58 if any_speech else 0.4)
-    dry = any_speech and rng.random() < 0.09
+    dry = any_speech and layout != "table" and rng.random() < 0.09
     snr_shares = [0.52, 0.2, 0.17, 0.07, 0.04]
     if dry:
         snr_shares = [0.15, 0.1, 0.15, 0.15, 0.45]
+    elif layout == "table" or target == "nearest":
+        snr_shares = [0.02, 0.03, 0.3, 0.55, 0.1]
     elif early or not any_speech:
-        snr_shares = (
-            [0.2, 0.14, 0.42, 0.2, 0.04] if target != "nearest" else [0.02, 0.03, 0.3, 0.55, 0.1]
-        )
+        snr_shares = [0.2, 0.14, 0.42, 0.2, 0.04]
     talkers = {"one": 0.56, "turns": 0.26, "overlap": 0.06, "together": 0.1, "none": 0.02}
-    if not any_speech:
+    if layout == "table" or not any_speech:
         talkers = {"turns": 0.45, "overlap": 0.35, "together": 0.12, "one": 0.08}
     if target in ("front", "direction"):
         talkers = {"turns": 0.15, "overlap": 0.15, "together": 0.6, "one": 0.1}
     motions = {"still": 0.52, "sways": 0.3, "walks": 0.06, "jumps": 0.12}
     return Recipe(
-        layout=choose(_LAYOUTS[target]),
+        layout=layout,
         noise=choose(_NOISES),
         snr_db=rng.uniform(*_SNR_RANGES_DB[rng.choice(5, p=snr_shares)]),
         rt60_s=rng.uniform(0.2, 0.5)
@@ -175,7 +176,7 @@ def _room(
     elif recipe.target != "speech":
         wanted[:, 1:] = 0
     speech = target = 0
-    levels = []
+    levels, seated = [], stage.seats is not None
     for talker, place, gate, keeps in zip(talkers, places, gates, wanted.T, strict=True):
         voice = corpus.speech(rng, talker, n) * gate
         if recipe.dry:
@@ -184,12 +185,12 @@ def _room(
         else:
             image, early = acoustics.talker(place, voice, recipe.motion)
         gain = amplitude(rng.normal(0, 2.5))
-        if recipe.target != "nearest":  # people speak up when they are far away
+        if not seated:  # people speak up when they are far away
             gain *= (level(gate) + 0.01) / (level(image[references[:2]]) + 1e-6)
         levels.append(gain * level(image[references]))
         speech = speech + gain * image
         target = target + gain * keeps[:, None] * (early if recipe.early else image[references])
-    loudness = float(np.linalg.norm(levels)) if recipe.target == "nearest" else 1.0
+    loudness = float(np.linalg.norm(levels)) if seated else 1.0
     noise = _noise(rng, corpus.without(talkers), acoustics, recipe.noise, n)
     noise *= amplitude(-recipe.snr_db) * loudness / level(noise[references[:2]])
     hiss = level(noise) * amplitude(rng.uniform(-45, -12) + min(max(recipe.snr_db - 10, 0), 15))

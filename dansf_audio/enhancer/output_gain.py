@@ -21,7 +21,8 @@ class OutputGain:
     def __init__(self, plan: Plan, index: int) -> None:
         settings, ear = plan.settings, plan.ears.get(index)
         self._floor = 10 ** (-settings.attenuation_db / 20)
-        self._restores = settings.attenuation_db > 0
+        # What LCMV removes holds nothing of its talker, so restoring it keeps the constraint.
+        self._restores = settings.max_attenuation_db != 0 and settings.null_deg is None
         self._keep_noise = settings.keep_noise
         self._fitting = ear and Fitting(ear, plan.framing, settings.full_scale_db_spl)
         self._nothing = np.zeros(N_BANDS, np.float32)
@@ -54,7 +55,7 @@ class OutputGain:
 def _mix(root: np.ndarray, restore: np.ndarray, floor: float, kept: float) -> np.ndarray:
     out = np.empty((2, len(root)), np.float32)
     for band in range(len(root)):
-        gain = max(root[band] * root[band], floor)
-        out[0, band] = kept + (1 - kept) * gain
+        gain = root[band] * root[band]
+        out[0, band] = kept + (1 - kept) * max(gain, floor)
         out[1, band] = kept + (1 - kept) * gain * restore[band]
     return out

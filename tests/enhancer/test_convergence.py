@@ -77,7 +77,7 @@ def excess(scene, problem, **keys):
         rank=1,
         dereverb=False,
         max_attenuation_db=0,
-        memory_s=10,
+        memory_s=30,
         **keys,
     )
     enhancer = Enhancer(RATE, NODES, settings, mask=KnownActivity)

@@ -49,3 +49,25 @@ def test_no_node_is_more_than_a_db_below_local(enhance, kind, keys):
     )
     for k in range(2):
         assert si_sdr_db(together[:, k], speech[:, k]) > si_sdr_db(alone[:, k], speech[:, k]) - 1
+
+
+def panel():
+    """Two people in turns with a microphone each, and all the speech at each microphone."""
+    rng = np.random.default_rng(1)
+    turns = np.arange(N)[:, None] // (5 * RATE // 4) % 2 == [0, 1]
+    voices = np.stack([voice(1), voice(2)], axis=1) * turns
+    room = rng.standard_normal(800) * np.exp(-np.arange(800) / 200)
+    spill = [np.convolve(each, 0.3 * room / np.linalg.norm(room))[:N] for each in voices.T]
+    speech = voices + np.stack(spill[::-1], axis=1)
+    return speech + 0.002 * rng.standard_normal((N, 2)), speech
+
+
+@pytest.mark.parametrize("keys", [{}, {"problem": "lcmv"}, {"lookahead_ms": 5}], ids=str)
+def test_a_second_talker_is_kept_before_the_filter_has_learnt_them(enhance, keys):
+    mixture, speech = panel()
+    together, alone = (
+        enhance(mixture, [[0], [1]], mode=mode, mask="neural", dereverb=False, **keys)
+        for mode in ("dansf", "local")
+    )
+    for k in range(2):
+        assert si_sdr_db(together[:, k], speech[:, k]) > si_sdr_db(alone[:, k], speech[:, k]) - 1

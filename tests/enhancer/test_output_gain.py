@@ -26,9 +26,8 @@ def constant_mask(*gains):
 def levels(enhance):
     def measure(gains, **settings):
         noise = np.random.default_rng(0).standard_normal((8000, 3))
-        out = enhance(
-            noise, EARS_AND_TABLE, factory=constant_mask(*gains), **{"mask": "neural", **settings}
-        )
+        keys = {"mask": "neural", "dereverb": False, **settings}
+        out = enhance(noise, EARS_AND_TABLE, factory=constant_mask(*gains), **keys)
         return out[2000:].std(axis=0) / noise[2000:].std(axis=0)
 
     return measure

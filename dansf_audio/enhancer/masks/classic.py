@@ -15,6 +15,9 @@ from dansf_audio.dsp.hermitian import TINY
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 
 SPEECH_SNR = 10.0  # assumed where speech is present
+# What the spatial filter removes is put back from about this many times the noise's power. It is
+# then a talker whom the filter has not learnt yet.
+RESTORED_FROM = 2.0
 NOISE_TIME_S = 0.15
 STUCK_TIME_S = 0.3
 SNR_TIME_S = 0.1
@@ -31,7 +34,7 @@ class ClassicMask:
         self._first = round(FIRST_S / hop_s)
         self._state = np.zeros((n_nodes, 3, framing.n_bins), np.float32)
         self._heard = np.zeros((n_nodes, 1), np.int64)
-        self._out = np.zeros((2, n_nodes, framing.n_bins), np.float32)
+        self._out = np.zeros((3, n_nodes, framing.n_bins), np.float32)
         # Bands above the highest bin repeat the last one below it.
         reached = np.flatnonzero(self._pooling.sum(axis=0) > 0.5)[-1]
         self._pooling = self._pooling[:, np.minimum(np.arange(self._pooling.shape[1]), reached)]
@@ -41,10 +44,10 @@ class ClassicMask:
             _step(
                 seen.reference, seen.fused, seen.noise_power, seen.outside,
                 self._state[k], self._heard[k], self._first, self._rates,
-                self._out[0, k], self._out[1, k],
+                self._out[0, k], self._out[1, k], self._out[2, k],
             )  # fmt: skip
-        presence, gain = np.minimum(self._out @ self._pooling, 1)
-        return Estimate(presence, gain)
+        presence, gain, restore = np.minimum(self._out @ self._pooling, 1)
+        return Estimate(presence, gain, restore)
 
 
 @kernel
@@ -59,6 +62,7 @@ def _step(
     rates: np.ndarray,
     presence: np.ndarray,
     gain: np.ndarray,
+    restore: np.ndarray,
 ) -> None:
     noise, stuck, speech = state[0], state[1], state[2]
     if reference[1] == 0:  # digital silence says nothing about the noise
@@ -74,8 +78,14 @@ def _step(
         absent = max(1 - presence[f], 0.02) if stuck[f] > 0.95 else 1 - presence[f]
         noise[f] += rates[0] * absent * (level - noise[f])
 
-        level = fused[f].real ** 2 + fused[f].imag ** 2
-        residue = fused_noise[f] * np.sqrt(max(outside[f], 1)) + TINY
+        removed = reference[f] - fused[f]
+        excess = min((removed.real**2 + removed.imag**2) / (noise[f] + TINY), 1e6) ** 2
+        restore[f] = excess / (excess + RESTORED_FROM**2)
+
+        kept = fused[f] + restore[f] * removed
+        level = kept.real**2 + kept.imag**2
+        residue = min(fused_noise[f] * np.sqrt(max(outside[f], 1)), noise[f])
+        residue += restore[f] ** 2 * (noise[f] - residue) + TINY
         estimate = speech[f] + rates[2] * (max(level - residue, 0) - speech[f])
         gain[f] = estimate / (estimate + residue)
         speech[f] = gain[f] * gain[f] * level

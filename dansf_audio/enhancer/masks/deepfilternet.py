@@ -124,9 +124,10 @@ class DeepFilterNetMask:
         self._powers.append(self._band_power(np.array([seen.reference for seen in observations])))
         kept = self._band_power(framing.spectra(self._cleaned[:, : framing.length], framing.window))
         share = np.minimum(kept / (self._powers[0] + np.float32(_SILENT)), 1)
-        gain = self._classic.step(observations).gain
+        classic = self._classic.step(observations)
         # At low delay even this gain acts on later sound than it has seen, so it is gentler.
-        return Estimate(np.sqrt(share), np.sqrt(gain) if framing.low_delay else gain)
+        gain = np.sqrt(classic.gain) if framing.low_delay else classic.gain
+        return Estimate(np.sqrt(share), gain, classic.restore)
 
     def _band_power(self, spectra: NDArray[np.complex64]) -> Signal:
         return (spectra.real**2 + spectra.imag**2) @ self._framing.pooling
