@@ -17,6 +17,7 @@ from dansf_audio.io.channels import describe_layout, parse_nodes
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.formats.pcm import parse_pcm_format
 from dansf_audio.layout import Layout
+from dansf_audio.settings import MAX_STREAMS
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 
@@ -85,7 +86,8 @@ class Processing:
         ),
     ] = None
     streams: Annotated[
-        int | None, Option(metavar="Q", min=1, max=8, help="The most audio streams on a link.")
+        int | None,
+        Option(metavar="Q", min=1, max=MAX_STREAMS, help="The most audio streams on a link."),
     ] = None
     direction: Annotated[
         float | None,
