@@ -24,7 +24,7 @@ def main() -> int:
     torch.set_flush_denormal(True)
     try:
         with threadpool_limits(1):
-            rounds = plan_rounds(arguments.rounds)
+            rounds = plan_rounds(arguments.rounds, trained=arguments.start is not None)
             last = train(arguments.data, arguments.work, arguments.seed, rounds, arguments.start)
             print(f"weights: {last}")
     except UserError as error:

@@ -30,15 +30,20 @@ class Round(NamedTuple):
     oldest: int
 
 
-def plan_rounds(count: int = N_ROUNDS) -> list[Round]:
-    """Scenes that a poor early network steered are soon left behind."""
-    rates = _RATE * np.minimum(np.linspace(1, 0, count + 1) / _DECAY_SHARE, 1)
+def plan_rounds(count: int = N_ROUNDS, *, trained: bool = False) -> list[Round]:
+    """Scenes that a poor early network steered are soon left behind.
+
+    trained: whether the run goes on from trained weights. Its scenes are then good from the
+        first round, and its learning rate starts at half and falls throughout.
+    """
+    left = np.linspace(1, 0, count + 1)
+    rates = _RATE * (left / 2 if trained else np.minimum(left / _DECAY_SHARE, 1))
     return [
         Round(
             _SCENES if index else _FIRST_SCENES,
             _STEPS,
             (rates[index], rates[index + 1]),
-            max(index // 4, index - _KEPT_ROUNDS + 1),
+            max(0 if trained else index // 4, index - _KEPT_ROUNDS + 1),
         )
         for index in range(count)
     ]
