@@ -58,7 +58,8 @@ def diagnose(solutions: Mapping[int, Array], tolerance: float) -> Diagnosis:
     for column, basis in enumerate(bases):
         outside = filters - basis @ (adjoint(basis) @ filters)
         misses[:, column] = np.sqrt(inner(outside, outside)).reshape(len(nodes), -1).max(axis=1)
-    missed, spanning = np.unravel_index(misses.argmax(), misses.shape)
+    # Two nodes often miss each other equally. Rounding must not decide which one is named.
+    missed, spanning = np.argwhere(misses >= (1 - 1e-9) * misses.max())[-1]
 
     together = np.linalg.svd(np.concatenate(list(filters), axis=-1), compute_uv=False)
     return Diagnosis(

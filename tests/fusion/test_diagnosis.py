@@ -1,6 +1,7 @@
 import numpy as np
 
 from dansf_audio.fusion import MMSE, Block, Network
+from dansf_audio.fusion.diagnosis import diagnose
 
 
 def test_coupled_problems_pass(mixture, kind):
@@ -32,3 +33,9 @@ def test_a_node_whose_outputs_repeat_is_named(mixture):
     diagnosis = model.network().diagnose(model.exact())
     assert not diagnosis
     assert "make node 2's outputs independent" in str(diagnosis)
+
+
+def test_rounding_does_not_decide_between_two_nodes_that_miss_each_other_equally():
+    for seed in range(20):
+        first, second = np.random.default_rng(seed).standard_normal((2, 6, 1))
+        assert diagnose({0: first, 1: second}, 1e-6).nodes == (1, 0)
