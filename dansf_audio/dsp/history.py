@@ -32,7 +32,7 @@ class History:
 
 @audio_kernel
 def write_rows(
-    data: np.ndarray, capacity: int, first_row: int, start: int, samples: np.ndarray
+    data: np.ndarray, capacity: int, first_row: int | np.intp, start: int, samples: np.ndarray
 ) -> None:
     """`History.write`, for kernels."""
     width = data.shape[1] - OVERREAD

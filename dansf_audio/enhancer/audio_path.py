@@ -116,10 +116,19 @@ class AudioPath:
     def _fuse(self) -> NDArray[np.float32]:
         filters, start = self._filters, self._start - self._plan.fused_lag
         fused = self._fusion.apply(filters.fusion, self.early, start, self._n)
-        place = filters.reference, start % self.inputs.capacity
-        ramp = filters.kept_reverberation, self._glide
-        out = self._fused.data, self._fused.capacity, start
-        _split(fused, self.early.data, self.inputs.data, *place, self._kept, *ramp, *out)
+        _split(
+            fused,
+            self.early.data,
+            self.inputs.data,
+            filters.reference,
+            start % self.inputs.capacity,
+            self._kept,
+            filters.kept_reverberation,
+            self._glide,
+            self._fused.data,
+            self._fused.capacity,
+            start,
+        )
         start = self._start - self._plan.lookahead
         return self._gain.apply(self._filters.gain, self._fused, start, self._n)[0]
 

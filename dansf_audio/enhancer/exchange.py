@@ -102,7 +102,7 @@ class AudioExchange:
         sender, receivers = links[0][0], tuple(receiver for _, receiver in links)
         coder = self._plan.coders.get(links[0])
         carry = partial(self._links.multicast, sender, receivers, "coded") if self._coded else None
-        return _Message(sender, receivers, coder and CodedLink(coder, carry))
+        return _Message(sender, receivers, CodedLink(coder, carry) if coder else None)
 
 
 class SideExchange:

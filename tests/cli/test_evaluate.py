@@ -97,15 +97,19 @@ def test_a_whole_take_has_unlimited_look_ahead_and_counts_every_pass(cli):
     assert set(results("room")["lookahead_ms"].values()) == {None}
     assert "unlimited look-ahead" in Path("out/room/evaluation.html").read_text("utf-8")
     link = results("room")["links"][0]
-    assert link["audio_numbers"] > 2 * link["raw_numbers"] == 2 * 3 * 9600
+    assert link["audio_numbers"] > 2 * link["streams"] * 9600
+    assert link["raw_numbers"] == 3 * 9600
 
 
 def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli):
     devices = "[{ position = [2, 2, 1] }, { position = [3, 3, 1], start_s = 0.3 }]"
     Path("late.toml").write_text(re.sub("listeners = .*", f"devices = {devices}", ROOM))
-    assert "add --align" in cli("evaluate", "late.toml", *CLASSIC).err
+    # The first two nodes of files would share an output gain, and devices would not.
+    Path("linear.toml").write_text("max_attenuation_db = 0")
+    options = "--config", "linear.toml", *CLASSIC
+    assert "add --align" in cli("evaluate", "late.toml", *options).err
     apart = results("late")
-    assert cli("evaluate", "late.toml", "--align", "--overwrite", *CLASSIC).status == 0
+    assert cli("evaluate", "late.toml", "--align", "--overwrite", *options).status == 0
     aligned = results("late")
     assert aligned["clocks"][1]["start_s"] == pytest.approx(0.3, abs=0.005)
     first = [each["nodes"][0]["figures"] for each in (apart, aligned)]
@@ -115,12 +119,11 @@ def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli)
     cli("simulate", "late.toml", "--split")
     files = [f"out/late/mixture-node{k}.wav" for k in (1, 2)]
     target = f"out/late/{'early-' * (aligned['target'] == 'early')}target.wav"
-    done = cli("evaluate", *files, "--take", "--align", "--reference", target, *CLASSIC)
+    done = cli("evaluate", *files, "--take", "--align", "--reference", target, *options)
     assert done.status == 0, done
-    # Not exactly, since the first two nodes of files share an output gain, and devices do not.
     found = results("mixture-node1")["mean"]["dansf"]
     for key in ("si_sdr_db", "estoi"):
-        assert found[key] == pytest.approx(aligned["mean"]["dansf"][key], rel=0.03)
+        assert found[key] == pytest.approx(aligned["mean"]["dansf"][key], rel=0.01)
 
 
 def test_a_fitting_is_heard_and_counts_neither_as_gain_nor_as_distortion(cli):

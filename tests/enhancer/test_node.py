@@ -39,7 +39,7 @@ def test_others_reach_a_node_through_messages_only(make_sound, enhance, monkeypa
     replayed = enhance(changed, NODES, **settings)
 
     assert not heard
-    assert np.abs(free[:, 0] - first[:, 0]).max() > 0.01
+    assert np.abs(free[:, 0] - first[:, 0]).max() > 0.1 * first[:, 0].std()
     np.testing.assert_array_equal(replayed[:, 0], first[:, 0])
 
 

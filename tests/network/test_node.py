@@ -117,7 +117,8 @@ def test_a_broken_link_is_routed_around_and_taken_back(
 def test_relaying_beats_doing_without_the_link_and_costs_one_link_delay(network, simulation, room):
     gains, delays = [], []
     for relay in True, False:
-        running = simulation(network(relay=relay), room.signals(seconds=6), cut={(0, 1), (1, 0)})
+        linear = network(relay=relay, settings={"max_attenuation_db": 0})
+        running = simulation(linear, room.signals(seconds=6), cut={(0, 1), (1, 0)})
         gains.append(room.gain_db(running.start().run(7).outputs[0], 3, 6))
         delays.append(1000 * running[0].plan.lookahead / RATE)
     assert gains[0] > gains[1] + 0.2
