@@ -65,11 +65,13 @@ class Bench:
 
     def recovery(self, room: Room, configuration: str, event: str) -> list[str]:
         """Against an enhancer that has already heard the whole of the final arrangement once."""
-        final = room if event == "start" else _jumped(room) if event == "jump" else _arrived(room)
+        final = _jumped(room) if event == "jump" else _arrived(room) if event == "walk" else room
         settled = self.record(final, configuration)
         recording, event_s = self.record(room, configuration), 0.0
         if event == "jump":
             recording, event_s = _spliced(recording, settled, JUMP_AT_S), JUMP_AT_S
+        elif event == "noise":
+            recording, event_s = _quiet_until(recording, JUMP_AT_S), JUMP_AT_S
         elif event == "walk":
             event_s = room.talkers[0].path[-1][0]
         settings = self.settings(room, configuration)
@@ -129,6 +131,13 @@ def _spliced(first: Recording, second: Recording, at_s: float) -> Recording:
     )
     mixture = np.concatenate([scale * first.mixture[:cut], second.mixture[cut:]])
     return Recording(first.sample_rate, first.layout, mixture, second.target)
+
+
+def _quiet_until(recording: Recording, at_s: float) -> Recording:
+    """The noise is 30 dB softer at first."""
+    cut, mixture = round(at_s * recording.sample_rate), recording.mixture.copy()
+    mixture[:cut] -= (1 - 10**-1.5) * recording.components[-1][:cut]
+    return Recording(recording.sample_rate, recording.layout, mixture, recording.target)
 
 
 def _window_gains(recording: Recording, output: np.ndarray, event_s: float) -> np.ndarray:
@@ -246,13 +255,15 @@ def main() -> None:
         ("keep_noise", *GAIN_TITLES, "noise ILD dB", "noise ITD µs"),
         noise_rows(bench, rooms["cafe"], (0.2,) if options.quick else (0, 0.1, 0.2, 0.4)),
     )
-    events = [("cafe", "jump"), ("usb-array", "jump"), ("walking", "walk")]
-    events = [("cafe", "start"), ("line", "start"), ("usb-array", "start"), *events]
+    events = [
+        *((name, event) for event in ("start", "noise", "jump") for name in ("cafe", "usb-array")),
+        ("walking", "walk"),
+    ]
     table(
         ("room", "after", "configuration", "SI-SDR s", "ESTOI s", "SI-SDR at 2 s", "ESTOI at 2 s"),
         (
             (name, event, configuration, *bench.recovery(rooms[name], configuration, event))
-            for name, event in events[:: 3 if options.quick else 1]
+            for name, event in events[:: 4 if options.quick else 1]
             for configuration in CONFIGURATIONS[few]
         ),
     )
