@@ -17,7 +17,7 @@ def main() -> int:
     parser.add_argument("data", type=Path, help="holds the folder training; see docs/model.md")
     parser.add_argument("work", type=Path, help="for recorded scenes, checkpoints and weights")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=N_ROUNDS, help="each takes two minutes")
+    parser.add_argument("--rounds", type=int, default=N_ROUNDS, help="each takes some minutes")
     parser.add_argument("--start", type=Path, help="a file of weights to go on from")
     arguments = parser.parse_args()
     torch.set_num_threads(1)

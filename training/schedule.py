@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-N_ROUNDS = 110
+N_ROUNDS = 48
 VALIDATION_SCENES = 80
 VALIDATION_EVERY = 5  # rounds
 
