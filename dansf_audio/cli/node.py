@@ -3,12 +3,13 @@
 import json
 import math
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from dansf_audio.cli.options import Overwrite
+from dansf_audio.cli.options import Dereverb, LinkKbps, Overwrite, Target
 from dansf_audio.cli.terminal import print_table, say, say_compiling
 from dansf_audio.errors import UserError
 from dansf_audio.io.text import printable
@@ -44,15 +45,20 @@ def node(
         ),
     ] = None,
     overwrite: Overwrite = False,
+    target: Target = None,
+    dereverb: Dereverb = None,
+    link_kbps: LinkKbps = None,
 ) -> None:
     """Run one node of a network, on its own microphones and clock.
 
     Writes DIR/<network>/NAME.wav and NAME.json, and with the target nearest NAME.rttm. Ctrl-C stops
-    it, and keeps them.
+    it, and keeps them. Flags override the file's settings: give every node the same.
     """
     if not all(math.isfinite(value or 0) for value in (seconds, wait)):
         raise UserError("--seconds and --wait are numbers of seconds: give finite ones")
-    network = load_network(file)
+    given = {"target": target, "dereverb": dereverb, "link_kbps": link_kbps}
+    flags = {key: value for key, value in given.items() if value is not None}
+    network = load_network(file, flags)
     names = network.layout.names
     if (name is not None and every) or (name is None and not every and not make_keys):
         raise UserError(f"give either --name with one of {', '.join(names)}, or --all")
@@ -73,7 +79,7 @@ def node(
     runners = [NodeRunner(network, k, options, lambda line: _log(name, line)) for k in chosen]
     warm_up(say_compiling, network.settings)
     if every:
-        _run_all(network, options, out)
+        _run_all(network, options, out, flags)
         return
 
     from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
@@ -103,12 +109,20 @@ def _log(name: str | None, line: str) -> None:
     print(printable(f"{name}: {line}") + "\n", end="", file=sys.stderr, flush=True)
 
 
-def _run_all(network: NetworkConfig, options: "NodeOptions", out: Path) -> None:
+def _run_all(
+    network: NetworkConfig, options: "NodeOptions", out: Path, flags: Mapping[str, object]
+) -> None:
     from dansf_audio.network.launch import launch
     from dansf_audio.realtime.threads import interrupt_once
 
     arguments = [f"--out={out}", f"--wait={options.wait_s}", *["--overwrite"] * options.overwrite]
     arguments += [f"--seconds={options.seconds}"] if options.seconds else []
+    for key, value in flags.items():
+        flag = key.replace("_", "-")
+        if isinstance(value, bool):
+            arguments.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            arguments.append(f"--{flag}={value}")
     try:
         with interrupt_once():
             statuses = launch(network, arguments)

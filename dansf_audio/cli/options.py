@@ -20,6 +20,22 @@ from dansf_audio.layout import Layout
 from dansf_audio.settings import MAX_STREAMS
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
+Target = Annotated[
+    Literal["speech", "front", "nearest"] | None,
+    Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
+]
+Dereverb = Annotated[
+    bool | None,
+    Option(
+        "--dereverb/--no-dereverb",
+        help="Remove late reverberation. On for mmse, and off for lcmv, unless given.",
+        show_default=False,
+    ),
+]
+LinkKbps = Annotated[
+    float | None,
+    Option(metavar="N", help="The most kbit/s in each direction of a link, side data included."),
+]
 
 _SAME_NAME = ("problem", "topology", "mode", "mask", "target", "streams", "dereverb", "link_kbps")
 
@@ -67,24 +83,9 @@ class Processing:
         Literal["neural", "classic", "deepfilternet"] | None,
         Option(help="What tells speech from noise. classic needs no model."),
     ] = None
-    target: Annotated[
-        Literal["speech", "front", "nearest"] | None,
-        Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
-    ] = None
-    dereverb: Annotated[
-        bool | None,
-        Option(
-            "--dereverb/--no-dereverb",
-            help="Remove late reverberation. On for mmse, and off for lcmv, unless given.",
-            show_default=False,
-        ),
-    ] = None
-    link_kbps: Annotated[
-        float | None,
-        Option(
-            metavar="N", help="The most kbit/s in each direction of a link, side data included."
-        ),
-    ] = None
+    target: Target = None
+    dereverb: Dereverb = None
+    link_kbps: LinkKbps = None
     streams: Annotated[
         int | None,
         Option(metavar="Q", min=1, max=MAX_STREAMS, help="The most audio streams on a link."),

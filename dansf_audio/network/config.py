@@ -135,16 +135,19 @@ class NetworkConfig:
             raise UserError(f"{self.path}: {error}") from None
 
 
-def load_network(path: Path) -> NetworkConfig:
-    """Read a network file, whose paths are relative to its folder. No source or key is opened."""
+def load_network(path: Path, flags: Mapping[str, Any] | None = None) -> NetworkConfig:
+    """Read a network file, whose paths are relative to its folder. No source or key is opened.
+
+    flags: settings that override the file's
+    """
     table = validate(_File, read_toml(path), str(path))
     try:
-        return _network(table, path)
+        return _network(table, path, flags or {})
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 
 
-def _network(table: _File, path: Path) -> NetworkConfig:
+def _network(table: _File, path: Path, flags: Mapping[str, Any]) -> NetworkConfig:
     def resolve(name: str) -> Path:
         if "\0" in name:
             raise UserError(f"{name!r} cannot name a file: correct it")
@@ -171,7 +174,7 @@ def _network(table: _File, path: Path) -> NetworkConfig:
         for left, right in table.listeners or ()
     ]
     config = resolve(table.config)
-    settings = _settings(table, config if config.is_file() else table.config)
+    settings = _settings(table, config if config.is_file() else table.config, flags)
     key_folder = resolve(table.keys or f"{path.stem}.keys")
     remote = not all(node.address.host.is_loopback for node in nodes)
     return NetworkConfig(
@@ -190,13 +193,13 @@ def _network(table: _File, path: Path) -> NetworkConfig:
     )
 
 
-def _settings(table: _File, config: str | Path) -> Settings:
+def _settings(table: _File, config: str | Path, flags: Mapping[str, Any]) -> Settings:
     if table.topology and table.links is not None:
         raise UserError("topology and links both say which nodes are linked: keep one")
     links: Mapping[str, Any] = {"topology": table.topology} if table.topology else {}
     if table.links is not None:
         links = {"edges": table.links}
-    settings = override(load_settings(config), table.settings, links, where="settings")
+    settings = override(load_settings(config), table.settings, links, flags, where="settings")
     if settings.mode == "central":
         raise UserError('mode = "central" would send all raw audio: use "dansf", or run enhance')
     if settings.outputs == "broadcast":

@@ -82,7 +82,7 @@ def _describe_peer(node: NetworkNode, index: int, transport: "Transport") -> dic
 def _warnings(peer: dict[str, Any]) -> list[str]:
     name, heard = peer["name"], peer["received"] + peer["late"]
     if peer["mismatched"]:
-        return [f"{name} has another network file or release: give all nodes the same"]
+        return [f"{name} has another network file, flags or release: give all nodes the same"]
     if not heard:
         return [f"{name} was never heard: check that it runs, its address, keys and firewall"]
     if peer["late"] > _MANY_LATE * heard:

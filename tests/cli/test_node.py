@@ -91,6 +91,19 @@ def test_a_capped_node_keeps_the_cap_on_the_wire_and_lists_its_turns(write, cli,
     assert (again.status, (tmp_path / "out/net/a.rttm").exists()) == (0, False)
 
 
+@pytest.mark.parametrize("dereverb", [True, False])
+def test_flags_override_the_file_in_every_node(write, cli, tmp_path, dereverb):
+    write(f"settings.link_kbps = 64\nsettings.dereverb = {json.dumps(not dereverb)}", seconds=0.5)
+    flags = "--dereverb" if dereverb else "--no-dereverb", "--target=nearest", "--link-kbps=32"
+    done = cli("node", "net.toml", "--all", *flags)
+    assert done.status == 0, done
+    wanted = {"dereverb": dereverb, "target": "nearest", "link_kbps": 32}
+    for name in "ab":
+        settings = results(tmp_path, name)[1]["settings"]
+        assert {key: settings[key] for key in wanted} == wanted
+    assert "link_kbps" in cli("node", "net.toml", "--all", "--link-kbps=1").refusal
+
+
 def test_a_node_alone_resamples_its_file_and_stays_in_step_with_it(write, cli, tmp_path):
     write("settings.keep_noise = 1", seconds=1, rate=2 * RATE)
     done = cli("node", "net.toml", "--name", "a", "--wait", 0, "--seconds", 0.5)
