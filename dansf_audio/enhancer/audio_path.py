@@ -15,6 +15,7 @@ from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.spatial.dereverberation import LatePredictor
 
 DC_CORNER_HZ = 2.0
+MOST_ZEROS = 32  # in a row, that can be part of a sound
 HISTORY_S = 1.0
 # Samples outside this range are no sound. They would overflow, or slow the arithmetic down.
 QUIETEST, LOUDEST = 1e-10, 1e10
@@ -59,7 +60,7 @@ class AudioPath:
         self._compressors: dict[Route, FadingFilter] = {}
         self._fusion = FadingFilter(filters.fusion, framing.hop)
         self._gain = FadingFilter(filters.gain, framing.hop)
-        self._offsets = np.zeros(len(self._columns))
+        self._offsets = np.zeros((3, len(self._columns)))
         self._leak = 2 * np.pi * DC_CORNER_HZ / framing.sample_rate
         self._sent: dict[Route, NDArray[np.float32]] = {}
         self._start = self._n = 0
@@ -137,7 +138,7 @@ class AudioPath:
 def _condition(
     block: np.ndarray,
     columns: np.ndarray,
-    offsets: np.ndarray,
+    state: np.ndarray,
     start: int,
     leak: float,
     data: np.ndarray,
@@ -145,15 +146,20 @@ def _condition(
 ) -> None:
     """Write the columns into a history, less their running means and what is not a number."""
     out = np.empty((len(columns), len(block)), np.float32)
+    offsets, peaks, n_zeros = state[0], state[1], state[2]
     for i in range(len(block)):
         share = max(leak, 1 / (start + i + 1))
         for row in range(len(columns)):
-            value = block[i, columns[row]] - offsets[row]
+            sample = block[i, columns[row]]
+            value = sample - offsets[row]
+            n_zeros[row] = n_zeros[row] + 1 if sample == 0 else 0
+            # Digital silence stays silent. A few zeros within the signal's range are sound.
+            silent = sample == 0 and (n_zeros[row] > MOST_ZEROS or abs(value) > 2 * peaks[row])
             out[row, i] = 0
-            if QUIETEST < abs(value) < LOUDEST:
+            if not silent and QUIETEST < abs(value) < LOUDEST:
                 offsets[row] += share * value
-                # Digital silence stays silent.
-                out[row, i] = value * (1 - share) if block[i, columns[row]] else 0
+                peaks[row] = max(peaks[row] * (1 - share), abs(value) * (1 - share))
+                out[row, i] = value * (1 - share)
     write_rows(data, capacity, np.intp(0), start, out)
 
 
