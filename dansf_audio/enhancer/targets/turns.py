@@ -37,13 +37,16 @@ class TurnDetector:
         self._node, self._framing = node, framing
         self._step_s = framing.length / 2 / framing.sample_rate
         self._finished: list[Turn] = []
-        self._n_in_a_row = 0
+        self._n_in_a_row = self._last_end = 0
         self._start_s = self._end_s = self._speech_s = 0.0
 
     def add(self, end: int, reference: Complex, presence: Real) -> None:
         """Take the frame that ends at sample `end`. reference: (bins,); presence: (bands,)"""
         power = reference.real**2 + reference.imag**2
         speaking = presence @ self._framing.bands @ power > _SPEAKING_SHARE * power.sum() + TINY
+        if end - self._last_end > _LEAST_IN_A_ROW * self._framing.length // 2:
+            self._n_in_a_row = 0  # frames of digital silence, or of lost sound, are not added
+        self._last_end = end
         self._n_in_a_row = self._n_in_a_row + 1 if speaking else 0
         if self._n_in_a_row < _LEAST_IN_A_ROW:
             return
