@@ -1,5 +1,6 @@
 """Which input channels belong to which node, and what is known of their places."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ class Layout:
         object.__setattr__(self, "listeners", tuple((left, right) for left, right in listeners))
         self._check_channels()
         self._check_nodes()
+        self._check_places()
 
     @property
     def n_channels(self) -> int:
@@ -79,6 +81,12 @@ class Layout:
         ears = [node for pair in self.listeners or () for node in pair]
         if len(set(ears)) != len(ears) or not set(ears) <= set(range(count)):
             raise UserError("a listener is two different nodes, and a node has one listener only")
+
+    def _check_places(self) -> None:
+        for places in (self.positions, self.talkers):
+            for place in () if places is None else places:
+                if place is not None and not (len(place) == 3 and all(map(math.isfinite, place))):
+                    raise UserError(f"{place} is no position: give x, y and z as numbers of metres")
 
 
 def _first_listener(names: Sequence[str]) -> list[tuple[int, int]]:

@@ -11,9 +11,14 @@ _NEURAL_ATTENUATION_DB, _OTHER_ATTENUATION_DB = 40.0, 20.0  # the other masks' g
 _BROADCAST_LOOKAHEAD_MS = 40
 _WHOLE_TAKE_MEMORY_S = 8.0
 
+TargetName = Literal["speech", "front", "nearest"]
+
 
 class Settings(BaseModel):
-    """Each field is a key of a configuration file; docs/configuration.md explains them."""
+    """Each field is a key of a configuration file; docs/configuration.md explains them.
+
+    Only the values matter, and not which of them were given: equal settings give equal results.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -23,11 +28,12 @@ class Settings(BaseModel):
     edges: tuple[tuple[int | str, int | str], ...] | None = None
     seed: int = Field(0, ge=0)
     streams: int = Field(2, ge=1, le=MAX_STREAMS)
+    auto_streams: bool = True
     link_kbps: float | None = Field(None, ge=16, le=10_000)
     outputs: Literal["local", "broadcast"] = "local"
 
     mask: Literal["neural", "classic", "deepfilternet"] = "neural"
-    target: Literal["speech", "front", "nearest"] = "speech"
+    target: TargetName = "speech"
     direction_deg: float | None = Field(None, ge=-360, le=360)
     null_deg: float | None = Field(None, ge=-360, le=360)
 
@@ -58,13 +64,33 @@ class Settings(BaseModel):
         """Whether late reverberation is removed. Unless asked, LCMV keeps it, as it is speech."""
         return self.problem == "mmse" if self.dereverb is None else self.dereverb
 
+    @property
+    def target_in_force(self) -> TargetName | Literal["direction"]:
+        """Whom the nodes keep. A direction overrides `target`."""
+        return self.target if self.direction_deg is None else "direction"
+
+    @property
+    def has_turns(self) -> bool:
+        """Whether each output has a talker of its own, so that a run can tell who spoke when."""
+        return self.target_in_force == "nearest"
+
+    def for_whole_take(self) -> "Settings":
+        """These settings with `whole_take`. A memory that is at its default follows it."""
+        keys = self.model_dump() | {"whole_take": True}
+        if not self.whole_take and self.memory_s == Settings().memory_s:
+            del keys["memory_s"]
+        return Settings(**keys)
+
     @model_validator(mode="before")
     @classmethod
     def _add_dependent_defaults(cls, keys: Any) -> Any:
-        """With the target nearest, each link takes as many streams as it needs."""
-        if isinstance(keys, dict) and keys.get("target") == "nearest":
-            keys = {"streams": MAX_STREAMS, **keys}
-        if isinstance(keys, dict) and keys.get("whole_take"):
+        if not isinstance(keys, dict):
+            return keys
+        if keys.get("target") == "nearest" and keys.get("direction_deg") is None:
+            keys = {"streams": MAX_STREAMS, **keys}  # each link then takes as many as it needs
+        if "streams" in keys:
+            keys = {"auto_streams": False, **keys}
+        if keys.get("whole_take"):
             keys = {"memory_s": _WHOLE_TAKE_MEMORY_S, **keys}
         return keys
 
@@ -79,7 +105,7 @@ class Settings(BaseModel):
             )
         if self.outputs == "broadcast" and self.null_deg is not None:
             raise ValueError('a null needs each node\'s own solution: set outputs = "local"')
-        if self.outputs == "broadcast" and (self.link_kbps or self.target == "nearest"):
+        if self.outputs == "broadcast" and (self.link_kbps or self.target_in_force == "nearest"):
             key = "link_kbps" if self.link_kbps else 'target = "nearest"'
             raise ValueError(f'{key} does not work with broadcast outputs: set outputs = "local"')
         if self.whole_take and self.lookahead_ms < _BROADCAST_LOOKAHEAD_MS:

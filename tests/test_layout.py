@@ -26,6 +26,8 @@ def test_nodes_named_left_and_right_are_the_ears_in_any_order():
         ({"nodes": [[0], [1]], "names": ["a", "A"]}, "two nodes are named"),
         ({"nodes": [[0], [1]], "listeners": [(0, 0)]}, "two different nodes"),
         ({"nodes": [[0], [1]], "positions": [(0, 0, 0)]}, "channel 2 has no position"),
+        ({"nodes": [[0]], "positions": [(0, float("nan"), 0)]}, "is no position"),
+        ({"nodes": [[0]], "positions": [(0, 0, 0)], "talkers": [(1, 2)]}, "is no position"),
     ],
 )
 def test_a_wrong_layout_is_refused(arguments, message):

@@ -44,7 +44,7 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     layout, form = source.layout, OUTPUT_FORMATS[options.output_format]
     outputs = output_nodes(layout, options.stereo)
     names = [stem + form.suffix for stem in outputs]
-    names += [RTTM] * (source.settings.target == "nearest")
+    names += [RTTM] * source.settings.has_turns
     check_source(job.input, source, options)
     request = _describe_request(source, options)
     rerun = plan_rerun(job, request, names, overwrite=options.overwrite)

@@ -83,6 +83,8 @@ def _changed_settings(recorded: Any, wanted: Mapping[str, Any]) -> list[str]:
     recorded = recorded if isinstance(recorded, dict) else {}
     before = Settings().model_dump(mode="json") | recorded
     same = {key for key, value in wanted.items() if before[key] == value}
+    if "auto_streams" not in recorded or "streams" not in same:  # unknown, or named already
+        same.add("auto_streams")
     if "dereverb" in recorded:
         old, new = (Settings.model_construct(**keys) for keys in (before, wanted))
         same |= {

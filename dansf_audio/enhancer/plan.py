@@ -131,7 +131,7 @@ class Plan(Routing):
 
     def partner(self, node: int) -> int | None:
         """The node that this one shares its output gain with."""
-        return None if self.settings.target == "nearest" else self.layout.partner(node)
+        return None if self.settings.target_in_force == "nearest" else self.layout.partner(node)
 
     @cached_property
     def gain_relays(self) -> list[list[int]]:

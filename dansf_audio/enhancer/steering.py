@@ -84,7 +84,7 @@ class Steering:
         settings, trial = self._plan.settings, copy(self._plan)
         self._aim(trial, self._model.facing_deg or 0.0)
         reasons = {
-            "each node keeps its nearest: choose another target": settings.target == "nearest",
+            "each node keeps its nearest: choose another target": settings.has_turns,
             "the nodes have talkers of their own: leave those out": any(trial.layout.talkers or ()),
             "a null holds the direction fixed: leave it out": settings.null_deg is not None,
             "capped links cannot change their side data: leave out link_kbps": settings.link_kbps,

@@ -158,6 +158,8 @@ class Enhancer:
 
     def set_strength(self, strength: float) -> None:
         """From 0, no noise reduction, to 1, all that the settings ask for."""
+        if math.isnan(strength):
+            raise UserError("the strength is not a number: give one from 0 to 1")
         self._strength = min(max(strength, 0.0), 1.0)
         for node in self._nodes:
             node.control.gain.strength = self._strength

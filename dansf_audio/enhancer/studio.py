@@ -88,8 +88,7 @@ class StudioEnhancer:
         executor: Executor | None = None,
         n_workers: int = 1,
     ) -> None:
-        keys = settings.model_dump(exclude_unset=True) if settings else {}
-        self.sample_rate, self.settings = sample_rate, Settings(**keys | {"whole_take": True})
+        self.sample_rate, self.settings = sample_rate, (settings or Settings()).for_whole_take()
         checked = RepeatingEnhancer(sample_rate, nodes, self.settings, audiogram=audiogram)
         self.layout, self.frame_samples = checked.layout, checked.frame_samples
         self._idle_traffic = checked.traffic()

@@ -36,8 +36,8 @@ def advise(source: Source, relations: ChannelRelations, *, offset_named: bool = 
         warnings.append(line)
 
     mixed = len(_split(layout.nodes, places)) > len(layout.nodes)
-    keeps_all_speech = settings.target == "speech" and settings.direction_deg is None
-    fits = not (keeps_all_speech or (settings.target == "nearest" and mixed))
+    keeps_all_speech = settings.target_in_force == "speech"
+    fits = not (keeps_all_speech or (settings.target_in_force == "nearest" and mixed))
     if places and source.default_split and not fits and (nodes_given := _node_options(places)):
         options = f"--target nearest {nodes_given}"
         harm = (

@@ -113,7 +113,7 @@ def _with_layout(
     sizes = list(map(len, devices))
     layout = choose_layout(
         *(reader.n_channels, given.label, options.nodes, options.array, warnings.append, sizes),
-        per_channel=options.settings.target == "nearest",
+        per_channel=options.settings.target_in_force == "nearest",
     )
     if options.track_names and reader.metadata.track_names:
         layout = name_after_tracks(layout, reader.metadata.track_names)

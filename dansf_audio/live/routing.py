@@ -68,7 +68,7 @@ def device_input(
     n_channels = _count_channels(device, options.nodes, array)
     layout = choose_layout(
         *(n_channels, repr(device.name), options.nodes, array, warnings.append),
-        per_channel=options.settings.target == "nearest",
+        per_channel=options.settings.target_in_force == "nearest",
     )
     wanted = sample_rate or (array.sample_rate if array else None)
     rate = choose_rate(device, "input", n_channels, wanted)

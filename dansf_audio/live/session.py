@@ -169,7 +169,7 @@ class Session:
         """Refuse what cannot be recorded there. Returns the files that the recording replaces."""
         if "input" in (check_name(name).casefold() for name in self.layout.names):
             raise UserError(f"--out writes {INPUT_WAV}, and so would a node: give it another name")
-        has_turns, earlier = self.source.settings.target == "nearest", read_report(folder)
+        has_turns, earlier = self.source.settings.has_turns, read_report(folder)
         paths = [folder / name for name in (REPORT, *self._files, *[RTTM] * has_turns)]
         names = [*output_names(earlier), *[RTTM] * ("turns" in earlier)]
         stale = [*paths, *(folder / name for name in names)]

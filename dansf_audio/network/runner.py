@@ -73,7 +73,7 @@ class NodeRunner:
             self._streams.append(DeviceStream(playback.on_output, device_rate, sink=port))
             self._bridge = playback.bridge
         self._wav, self._json, self._rttm = options.results(config.name)
-        self._has_turns = network.settings.target == "nearest"
+        self._has_turns = network.settings.has_turns
         had_turns = "turns" in read_report(options.folder, self._json.name)
         results = [self._wav, self._json, *[self._rttm] * (self._has_turns or had_turns)]
         self._stale = results[::-1] * options.overwrite

@@ -40,7 +40,7 @@ def describe_run(
         **describe_coding_delay(rate, enhancer.layout, enhancer.settings),
         "warnings": list(warnings),
     }
-    if enhancer.settings.target == "nearest":
+    if enhancer.settings.has_turns:
         report["turns"] = describe_turns(enhancer.turns(), names, n_samples / rate)
     return report
 

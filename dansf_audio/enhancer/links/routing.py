@@ -12,7 +12,7 @@ from dansf_audio.settings import Settings
 
 # On a capped link, one stream coded well is worth more than two coded coarsely.
 _KBPS_PER_STREAM = 56
-# Unless `streams` is given, a node with many neighbours takes one stream from each. More would cost
+# With `auto_streams`, a node with many neighbours takes one stream from each. More would cost
 # much, and a few seconds of statistics could not make use of them.
 _MOST_RECEIVED = 16
 
@@ -72,10 +72,10 @@ class Routing:
             return self.n_sources(link)
         needed = max(len({tuple(at) for at in self.layout.talkers or () if at is not None}), 1)
         most = settings.streams
-        if settings.target == "nearest":
+        if settings.target_in_force == "nearest":
             needed = len(origins(self.routes, link))
             most = min(most, needed + 1)
-        if "streams" not in settings.model_fields_set:
+        if settings.auto_streams:
             most = min(most, max(_MOST_RECEIVED // len(self.graph[link[1]]), needed))
         if settings.link_kbps:
             most = min(most, max(int(settings.link_kbps // _KBPS_PER_STREAM), needed))
