@@ -16,10 +16,10 @@ from pyroomacoustics import doa
 from benchmarks.scenes import Audio, print_table
 from dansf_audio import Layout
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.enhancer.locator import Locator
+from dansf_audio.enhancer.locating.array_model import find_array_model, wrapped
+from dansf_audio.enhancer.locating.locator import Locator
 from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.enhancer.masks.neural import WEIGHTS_FILE, NeuralMask, read_weights
-from dansf_audio.enhancer.targets.array_model import find_array_model, wrapped
 from dansf_audio.io.arrays import find_array
 from dansf_audio.locate.directions import Row, mean_and_range_deg, speaking_rows
 from dansf_audio.simulation.room import load_room

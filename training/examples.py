@@ -127,7 +127,11 @@ def record(rng: Generator, scene: Scene, settings: Settings, weights: Weights | 
     fused, reference = fused_and_reference(enhancer, mixture)
 
     # A node that is told its presence by others has nothing to learn from.
-    deciding = [k for k, sources in enumerate(enhancer._plan.presence_sources) if k in sources]
+    deciding = [
+        k
+        for k, sources in enumerate(enhancer._plan.assignments[0].presence_sources)
+        if k in sources
+    ]
     kept = rng.permutation(deciding)[:_KEPT_NODES]
     framing, ends = recorder.framing, recorder.ends
     frames = np.empty((len(kept), len(ends)), FRAME)
@@ -154,7 +158,7 @@ def fused_and_reference(enhancer: Enhancer, mixture: Signal) -> tuple[Signal, Si
     for block in [*np.split(mixture, range(step, len(mixture), step)), None]:
         outputs.append(enhancer.flush() if block is None else enhancer.process(block))
         count = len(outputs[-1])
-        rows = [node.audio.early.read(done, count)[0] for node in enhancer._nodes]
+        rows = [device.audio.processed.read(done, count)[0] for device in enhancer._driver.devices]
         references.append(np.stack(rows, axis=1))
         done += count
     return np.concatenate(outputs), np.concatenate(references)

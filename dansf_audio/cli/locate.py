@@ -37,8 +37,8 @@ def locate(
     folder = out / given.stem
     refuse_existing([folder / TABLE, folder / PLOT], overwrite=overwrite)
 
-    from dansf_audio.enhancer.targets.array_model import find_array_model
-    from dansf_audio.enhancer.targets.tracking import UPDATES_PER_S
+    from dansf_audio.enhancer.locating.array_model import find_array_model
+    from dansf_audio.enhancer.locating.tracking import UPDATES_PER_S
     from dansf_audio.enhancer.warmup import compile_notice
     from dansf_audio.inputs.source import open_input
     from dansf_audio.locate.directions import find_directions, mean_and_range_deg

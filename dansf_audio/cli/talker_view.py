@@ -5,7 +5,7 @@ import math
 from rich.table import Table
 from rich.text import Text
 
-from dansf_audio.enhancer.targets.tracking import Talker
+from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.layout import Layout
 from dansf_audio.live.monitor import Reading
 from dansf_audio.settings import Settings

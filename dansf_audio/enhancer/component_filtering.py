@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dansf_audio.enhancer.audio_path import AudioPath
-from dansf_audio.enhancer.exchange import AudioExchange
+from dansf_audio.enhancer.node.device import Device
+from dansf_audio.enhancer.node.exchange import AudioExchange
 from dansf_audio.enhancer.streaming import Enhancer, checked_block
 from dansf_audio.enhancer.studio import RepeatingEnhancer
 from dansf_audio.fusion.links import Links
@@ -24,22 +24,21 @@ def trace(
     progress: called with the share done
     """
     enhancer.reset()
-    plan, nodes = enhancer._plan, enhancer._nodes
+    plan, devices = enhancer._plan, enhancer._driver.devices
     tail = ((0, plan.lookahead), (0, 0))
     signals = [
         np.pad(checked_block(signal, plan.layout.n_channels), tail) for signal in (mixture, *parts)
     ]
     if isinstance(enhancer, RepeatingEnhancer):
         enhancer.learn(signals[0])
-    outputs = np.empty((len(signals), len(signals[0]), len(nodes)), np.float32)
-    paths = [
-        [AudioPath(plan, k, node.control.filters) for k, node in enumerate(nodes)] for _ in parts
-    ]
+    outputs = np.empty((len(signals), len(signals[0]), len(enhancer._driver.outputs)), np.float32)
+    # Each part has devices of its own, whose control halves never run.
+    paths = [[Device(plan, node, 0).audio for node in range(len(devices))] for _ in parts]
     links = Links(plan.graph)  # apart, so that the enhancer counts the mixture only
     exchanges = [AudioExchange(plan, links, each, coded=False) for each in paths]
     for first in range(0, len(signals[0]), plan.framing.hop):
         hop = slice(first, first + plan.framing.hop)
-        filters = [node.control.filters for node in nodes]
+        filters = [device.filters for device in devices]
         for out, part, exchange in zip(outputs[1:], signals[1:], exchanges, strict=True):
             out[hop] = exchange.step(filters, part[hop])
         outputs[0, hop] = enhancer.filter(signals[0][hop])

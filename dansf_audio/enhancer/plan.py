@@ -1,4 +1,4 @@
-"""How late each signal is, and what each node listens for. Every node works this out alone."""
+"""How late each signal of a network is. Every node works this out alone."""
 
 from collections.abc import Container
 from functools import cached_property
@@ -6,19 +6,17 @@ from itertools import pairwise
 
 import networkx as nx
 
-from dansf_audio.audiogram import Audiogram, Ear
+from dansf_audio.audiogram import Audiogram
 from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
-from dansf_audio.enhancer.links.coding import LEAST_BITS_PER_STREAM, BlockCoder
-from dansf_audio.enhancer.links.routing import Routing
-from dansf_audio.enhancer.links.side_info import COARSEST, GAIN, PRESENCE, choose_side_format
-from dansf_audio.enhancer.masks.interface import WHOLE_TAKE_GAIN_LAG
-from dansf_audio.enhancer.spatial.dereverberation import Predictors, choose_predictors
-from dansf_audio.enhancer.targets.selection import (
-    InputGroup,
-    find_arrival_delays,
-    find_presence_sources,
-    find_targets,
-)
+from dansf_audio.dsp.history import History
+from dansf_audio.enhancer.fitting.compression import find_ears
+from dansf_audio.enhancer.links.coding import BlockCoder, choose_coder
+from dansf_audio.enhancer.links.routing import Routing, find_graph
+from dansf_audio.enhancer.links.side_info import choose_side_format
+from dansf_audio.enhancer.masks import MASKS
+from dansf_audio.enhancer.targets import find_stream_needs, find_targets
+from dansf_audio.enhancer.targets.assignment import Assignment
+from dansf_audio.enhancer.targets.interface import InputGroup, NodeTargets, TargetFinder
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.routes import Link
 from dansf_audio.layout import Layout
@@ -27,8 +25,8 @@ from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
 COMPRESSOR_LOOKAHEAD_S = 0.008
 LOW_DELAY_COMPRESSOR_S = 0.001
 LOW_DELAY_GAIN_SHARE = 0.3
-UNCAPPED_BITS_PER_SAMPLE = 8.5  # between processes
 _MOST_BLOCK_HALVINGS = 4
+_HISTORY_S = 1.0
 NO_WHOLE_TAKE = (
     "the studio configuration reads a whole take twice, which a live stream does not "
     "allow: choose default or hearing-aid, or record first and use enhance"
@@ -42,6 +40,7 @@ class Plan(Routing):
     audiogram: of the first listener
     link_delay: the time that a message spends on a link; none within one process
     coding_delay: the block that a capped link within one process waits for
+    assignments: the targets of the nodes' first outputs, of their second ones, and so on
     """
 
     def __init__(
@@ -52,6 +51,7 @@ class Plan(Routing):
         *,
         audiogram: Audiogram | None = None,
         link_delay: int = 0,
+        target_finder: TargetFinder = find_targets,
     ) -> None:
         if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
             raise UserError(
@@ -60,45 +60,45 @@ class Plan(Routing):
             )
         if settings.whole_take and link_delay:
             raise UserError(NO_WHOLE_TAKE)
-        super().__init__(layout, settings)
+        graph = find_graph(layout, settings)
+        targets = target_finder(layout, settings, graph)
+        super().__init__(layout, settings, graph, find_stream_needs(layout, targets))
         self.link_delay = link_delay
         self.broadcast = settings.outputs == "broadcast" and bool(self.routes)
-        waits = settings.whole_take and settings.mask == "neural" and not self.broadcast
-        low_delay = settings.lookahead_ms < LOW_DELAY_MS
-        self.framing = Framing(sample_rate, low_delay, WHOLE_TAKE_GAIN_LAG if waits else 0)
+
+        waits = settings.whole_take and not self.broadcast
+        gain_lag = MASKS[settings.mask].whole_take_gain_lag if waits else 0
+        self.framing = Framing(sample_rate, settings.lookahead_ms < LOW_DELAY_MS, gain_lag)
+        hop = self.framing.hop
         self._share_lookahead(int(settings.lookahead_ms * sample_rate / 1000))
-        self.side_lag_hops = -(-link_delay // self.framing.hop)
-        self.fused_lag = (
-            self.input_lag + self.side_lag_hops * self.framing.hop + self.fusion_lookahead
-        )
-        gain_lag = self.framing.gain_lag * self.framing.hop
-        self.lookahead = self.fused_lag + self.gain_lookahead + gain_lag
+        self.side_lag_hops = -(-link_delay // hop)
+        self.fused_lag = self.input_lag + self.side_lag_hops * hop + self.spatial_lookahead
+        self.lookahead = self.fused_lag + self.gain_lookahead + gain_lag * hop
 
         # A null is exact only on inputs whose place is known, which a compressor would mix up.
         self.compressor_step = settings.compressor_step if settings.null_deg is None else 0.0
-        self.ears = _ears(layout, audiogram)
-        self.side_format = choose_side_format(settings.link_kbps, sample_rate / self.framing.hop)
-        self.retarget(settings)
-        self.coders = {
-            link: self._coder(link) for link in self.routes if link_delay or settings.link_kbps
-        }
+        self.ears = find_ears(layout, audiogram)
+        self.side_format = choose_side_format(settings.link_kbps, sample_rate / hop)
+        self.retarget(targets)
+        coded = self.routes if link_delay or settings.link_kbps else ()
+        self.coders = {link: self._coder(link) for link in coded}
 
-    def retarget(self, settings: Settings, locating: Container[int] | None = None) -> None:
-        """Work out whom each node keeps under these settings.
+    def retarget(self, targets: NodeTargets, selecting: Container[int] | None = None) -> None:
+        """Assign other targets, which must need no more of the links.
 
-        locating: the nodes for which the direction holds, if not all; the others follow them
+        selecting: the nodes that tell their target from other talkers, if not all may
         """
-        self.targets = find_targets(self.layout, settings, self.graph)
-        self.arrival_delays = [
-            find_arrival_delays(self.layout, target, self._input_groups(node), settings.null_deg)
-            if locating is None or node in locating
-            else None
-            for node, target in enumerate(self.targets)
-        ]
-        self.presence_sources = [
-            find_presence_sources(self.graph, self.targets, self.arrival_delays, node)
-            for node in range(len(self.graph))
-        ]
+        inputs = [self._input_groups(node) for node in range(len(targets))]
+        assignments = []
+        for of_nodes in zip(*targets, strict=True):
+            selectors = [
+                target.selector(self, inputs[node])
+                if selecting is None or node in selecting
+                else None
+                for node, target in enumerate(of_nodes)
+            ]
+            assignments.append(Assignment(self, self.side_format, of_nodes, selectors))
+        self.assignments = assignments
 
     @cached_property
     def hops_per_update(self) -> int:
@@ -123,65 +123,39 @@ class Plan(Routing):
         transit = self.link_delay + self.coding_delay
         return self.compressor_lag(link) + transit - self.stream_lag(link)
 
-    def predictors(self, node: int) -> Predictors | None:
-        """What a node predicts late reverberation from, or None if it keeps it."""
-        groups = list(self.rows(node).values())
-        predictors = choose_predictors(groups, self.framing, whole_take=self.settings.whole_take)
-        return predictors if self.settings.dereverberates else None
-
-    def partner(self, node: int) -> int | None:
-        """The node that this one shares its output gain with."""
-        return None if self.settings.target_in_force == "nearest" else self.layout.partner(node)
-
-    @cached_property
-    def gain_relays(self) -> list[list[int]]:
-        """The paths on which gains travel between ears that have no link of their own."""
-        ears = ((node, self.partner(node)) for node in self.graph)
-        paths = (
-            nx.shortest_path(self.graph, *pair)
-            for pair in ears
-            if pair[1] is not None and nx.has_path(self.graph, *pair)
-        )
-        return [path for path in paths if len(path) > 2 and not self.link_delay]
-
-    def side_rows(self, sender: int, receiver: int) -> slice:
-        """The rows of the sender's side data that the receiver is sent."""
-        sources = self.presence_sources[receiver]
-        # The thinnest links carry presence only to a node that cannot estimate its own.
-        presence = sender in sources and not (self.side_format == COARSEST and receiver in sources)
-        return slice(PRESENCE if presence else GAIN, GAIN + (self.partner(sender) == receiver))
+    def new_history(self, n_rows: int) -> History:
+        """A history that reaches back far enough for a control half that is late."""
+        capacity = round(_HISTORY_S * self.framing.sample_rate) + self.lookahead
+        return History(n_rows, capacity, 2 * self.framing.length)  # a filter's taps and a block
 
     def _coder(self, link: Link) -> BlockCoder:
-        rate, hop, width = self.framing.sample_rate, self.framing.hop, self.widths[link]
-        block, kbps = self.coding_delay or hop, self.settings.link_kbps
-        n_bytes = int(UNCAPPED_BITS_PER_SAMPLE * width * block / 8)
-        if kbps is None:
-            return BlockCoder(width, block, rate, n_bytes)
-        rows = self.side_rows(*link)
-        n_rows = rows.stop - rows.start + sum(link in pairwise(path) for path in self.gain_relays)
-        side_kbps = 8 * n_rows * self.side_format.n_bytes * rate / hop / 1000
-        least_kbps = side_kbps + LEAST_BITS_PER_STREAM * width * rate / block / 1000
-        if kbps < least_kbps:
-            raise UserError(
-                f"{kbps:g} kbit/s is too little for {width} stream(s) in blocks of "
-                f"{1000 * block / rate:.2g} ms: set link_kbps to {int(least_kbps) + 1} or more"
-            )
-        n_bytes = min(int((kbps - side_kbps) * 1000 * block / rate / 8), 2 * n_bytes)
-        return BlockCoder(width, block, rate, n_bytes)
+        n_side_rows = 0
+        for assignment in self.assignments:
+            rows = assignment.side_rows(*link)
+            relays = [] if self.link_delay else assignment.gain_relays()
+            n_side_rows += rows.stop - rows.start + sum(link in pairwise(path) for path in relays)
+        rate, hop = self.framing.sample_rate, self.framing.hop
+        return choose_coder(
+            n_streams=self.widths[link],
+            n_samples=self.coding_delay or hop,
+            sample_rate=rate,
+            kbps=self.settings.link_kbps,
+            side_kbps=8 * n_side_rows * self.side_format.n_bytes * rate / hop / 1000,
+        )
 
     def _share_lookahead(self, budget: int) -> None:
-        """Divide the look-ahead among the links, the fusion filter and the output gain."""
+        """Divide the look-ahead among the links, the spatial filter and the output gain."""
         framing, hops = self.framing, self._most_hops()
         if framing.low_delay:
             self.gain_lookahead = round(LOW_DELAY_GAIN_SHARE * budget)
-            self.fusion_lookahead = min(budget - self.gain_lookahead, framing.length // 4)
+            self.spatial_lookahead = min(budget - self.gain_lookahead, framing.length // 4)
             # The streams are left this much out of step, so hops add nothing to the look-ahead.
             capped = self.settings.link_kbps and not self.link_delay
-            per_hop = int((0.75 if capped else 0.5) * self.fusion_lookahead) // max(hops, 1)
+            per_hop = int((0.75 if capped else 0.5) * self.spatial_lookahead) // max(hops, 1)
             wanted = round(LOW_DELAY_COMPRESSOR_S * framing.sample_rate)
         else:
-            self.gain_lookahead = self.fusion_lookahead = min(framing.length, budget) // 2
-            per_hop = (budget - 2 * self.fusion_lookahead) // max(hops, 1)
+            self.gain_lookahead = self.spatial_lookahead = min(framing.length, budget) // 2
+            per_hop = (budget - 2 * self.spatial_lookahead) // max(hops, 1)
             wanted = round(COMPRESSOR_LOOKAHEAD_S * framing.sample_rate)
             if self.settings.whole_take:
                 per_hop = wanted + framing.hop
@@ -224,12 +198,3 @@ class Plan(Routing):
         if self.link_delay and nx.density(self.graph) < 1 and not nx.is_forest(self.graph):
             return len(self.graph) - 1
         return hops
-
-
-def _ears(layout: Layout, audiogram: Audiogram | None) -> dict[int, Ear]:
-    if audiogram is None:
-        return {}
-    if not layout.listeners:
-        raise UserError("an audiogram needs a listener: give a left and a right node")
-    left, right = layout.listeners[0]
-    return {left: audiogram.left, right: audiogram.right}

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
-from dansf_audio.enhancer.exchange import AudioExchange, SideExchange
-from dansf_audio.enhancer.masks import mask_factory
+from dansf_audio.enhancer.locating.following import TalkerFollower
+from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import Node, estimate_side_info
+from dansf_audio.enhancer.node.driver import HopDriver
+from dansf_audio.enhancer.node.exchange import AudioExchange, SideExchange
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
-from dansf_audio.enhancer.steering import Steering
-from dansf_audio.enhancer.targets.tracking import Talker
 from dansf_audio.enhancer.targets.turns import Turn, joined
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
@@ -77,10 +76,11 @@ class Enhancer:
         if self.settings.whole_take and not self._repeats:
             raise UserError(f"{NO_WHOLE_TAKE}, or StudioEnhancer in Python")
         self._plan = plan = Plan(sample_rate, self.layout, self.settings, audiogram=audiogram)
-        self._make_mask = mask or mask_factory(self.settings.mask)
+        self._make_mask = mask
         self._n_channels = self.layout.n_channels
+        self._n_outputs = len(self.layout.nodes) * len(plan.assignments)
         self._links = Links(plan.graph)
-        self._steering = Steering(plan, mask) if locate else None
+        self._follower = TalkerFollower(plan, mask) if locate else None
         self._strength = 1.0
         self.reset()
 
@@ -96,14 +96,14 @@ class Enhancer:
 
     def reset(self) -> None:
         """Forget everything heard, as if just made."""
-        plan, count = self._plan, len(self.layout.nodes)
-        if self._steering:
-            self._steering.reset()
-        self._mask = self._make_mask(plan.framing, count)
-        self._nodes = [Node(plan, k, self._mask.presence_lag) for k in range(count)]
-        self._exchange = AudioExchange(plan, self._links, [node.audio for node in self._nodes])
+        plan = self._plan
+        if self._follower:
+            self._follower.reset()
+        self._driver = HopDriver(plan, range(len(self.layout.nodes)), self._make_mask)
+        devices = self._driver.devices
+        self._exchange = AudioExchange(plan, self._links, [device.audio for device in devices])
         self._side_exchange = SideExchange(plan, self._links)
-        self._filters = [node.control.filters for node in self._nodes]
+        self._filters = [device.filters for device in devices]
         self._links.reset()
         self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
         self._flushed = False
@@ -124,7 +124,7 @@ class Enhancer:
         """The rest of the output. The next block starts a new stream."""
         n = 0 if self._flushed else self.lookahead
         if not n:
-            return np.zeros((0, len(self._nodes)), np.float32)
+            return np.zeros((0, self._n_outputs), np.float32)
         out = self.process(np.zeros((n, self._n_channels), np.float32))
         self._flushed = True
         return out
@@ -144,16 +144,14 @@ class Enhancer:
         self._adapted += (skipped + 1) * hop
         self._hops += 1
 
-        nodes = self._nodes
-        if self._steering and self._steering.step(nodes, self._adapted):
+        devices = self._driver.devices
+        if self._follower and self._follower.step(devices, self._adapted):
             self._side_exchange = SideExchange(plan, self._links)
-        side_infos = estimate_side_info(nodes, self._mask, self._adapted)
         updating = plan.updating_node(self._hops)
         if updating is not None:
             self._updating = updating
-        for node, heard in zip(nodes, self._side_exchange.step(side_infos), strict=True):
-            node.control.adapt(heard, updating)
-        self._filters = [node.control.filters for node in nodes]
+        self._driver.step(self._adapted, self._side_exchange.step, updating)
+        self._filters = [device.filters for device in devices]
         return True
 
     def set_strength(self, strength: float) -> None:
@@ -161,8 +159,8 @@ class Enhancer:
         if math.isnan(strength):
             raise UserError("the strength is not a number: give one from 0 to 1")
         self._strength = min(max(strength, 0.0), 1.0)
-        for node in self._nodes:
-            node.control.gain.strength = self._strength
+        for output in self._driver.outputs:
+            output.gain.strength = self._strength
 
     def talkers(self) -> tuple[Talker, ...]:
         """The talkers heard so far, by number. Any thread may call it."""
@@ -178,21 +176,20 @@ class Enhancer:
     @property
     def kept(self) -> int | None:
         """The number of the talker that `keep` chose."""
-        return self._steering.kept if self._steering else None
+        return self._follower.kept if self._follower else None
 
     def status(self) -> Status:
-        controls = [node.control for node in self._nodes]
+        outputs = self._driver.outputs
         return Status(
-            tuple(control.presence for control in controls),
-            self._updating,
-            tuple(control.reduction_db for control in controls),
-            self._skipped,
+            presence=tuple(output.presence for output in outputs),
+            updating_node=self._updating,
+            reduction_db=tuple(output.reduction_db for output in outputs),
+            skipped_hops=self._skipped,
         )
 
     def turns(self) -> list[Turn]:
         """Who has spoken when since the stream began. Empty unless the target is nearest."""
-        detectors = (node.control.turn_detector for node in self._nodes)
-        return joined([turn for each in detectors if each for turn in each.turns()])
+        return joined([turn for output in self._driver.outputs for turn in output.turns()])
 
     def traffic(self) -> list[LinkTraffic]:
         """What each link has carried since the stream began."""
@@ -212,16 +209,16 @@ class Enhancer:
             )
         return traffic
 
-    def _located(self) -> Steering:
-        if self._steering is None:
+    def _located(self) -> TalkerFollower:
+        if self._follower is None:
             raise UserError("talkers are not being located: make the Enhancer with locate=True")
-        return self._steering
+        return self._follower
 
     def _run(self, samples: NDArray[np.float32], *, adapting: bool) -> NDArray[np.float32]:
         plan, done = self._plan, 0
         # The FIR filters take longer pieces, which saves the audio thread some calls.
         most = plan.framing.hop if adapting else plan.framing.length // 2
-        out = np.empty((len(samples), len(self._nodes)), np.float32)
+        out = np.empty((len(samples), self._n_outputs), np.float32)
         while done < len(samples):
             piece = samples[done : done + most - self._clock % most]
             filtered = self._exchange.step(self._filters, piece)

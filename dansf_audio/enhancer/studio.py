@@ -167,7 +167,8 @@ class StudioEnhancer:
             begin_s, end_s = np.clip(
                 np.add(times_s, start_s - first / rate), start_s, stop_s
             ).tolist()
-            self._turns += [Turn(node, begin_s, end_s)] * (end_s > begin_s)
+            if end_s > begin_s:
+                self._turns.append(Turn(node, begin_s, end_s))
         self._n_returned, self._n_segments = self._n_returned + length, self._n_segments + 1
         self._traffic = [
             old._replace(

@@ -102,9 +102,9 @@ def align_source(source: Source) -> Aligned:
     layout = source.layout
     plan = Plan(source.reader.sample_rate, layout, source.settings)
     compared = [
-        {column for node in (own, *delays.senders) for column in layout.nodes[node]}
-        for own, delays in enumerate(plan.arrival_delays)
-        if delays is not None
+        {column for node in (own, *selector.raw_senders) for column in layout.nodes[node]}
+        for own, selector in enumerate(plan.assignments[0].selectors)
+        if selector and selector.compares_phases
     ]
     reader = source.reader
     aligned = align(reader, source.devices, compared)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dansf_audio.enhancer.targets.tracking import Talker
+from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.live.mixer import PlaybackState
 
 QUIT = ("q", "Q")

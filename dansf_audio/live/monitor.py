@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.enhancer.streaming import Status
-from dansf_audio.enhancer.targets.tracking import Talker
 from dansf_audio.io.health import DEAD_BELOW_NODE, LOUDEST, WINDOW_S, ChannelHealth
 from dansf_audio.live.device_plan import DevicePlan
 from dansf_audio.live.feedback import HowlDetector

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from dansf_audio.audiogram import Audiogram
+from dansf_audio.enhancer.locating.array_model import ArrayModel, find_array_model
 from dansf_audio.enhancer.streaming import Enhancer
-from dansf_audio.enhancer.targets.array_model import ArrayModel, find_array_model
 from dansf_audio.enhancer.warmup import compile_notice, warm_up
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import atomic_write, refuse_existing

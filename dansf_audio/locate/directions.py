@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dansf_audio.enhancer.locator import Locator
-from dansf_audio.enhancer.targets.array_model import ArrayModel, wrapped
-from dansf_audio.enhancer.targets.tracking import LONGEST_PAUSE_S, UPDATES_PER_S, Talker
+from dansf_audio.enhancer.locating.array_model import ArrayModel, wrapped
+from dansf_audio.enhancer.locating.locator import Locator
+from dansf_audio.enhancer.locating.tracking import LONGEST_PAUSE_S, UPDATES_PER_S, Talker
 from dansf_audio.inputs.source import Source
 from dansf_audio.io.health import ChannelHealth
 

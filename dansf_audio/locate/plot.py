@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from dansf_audio.enhancer.targets.array_model import wrapped
+from dansf_audio.enhancer.locating.array_model import wrapped
 from dansf_audio.locate.directions import Directions
 
 _SIDES = {0: "front ", 90: "left ", -90: "right ", 180: "back ", -180: "back "}

@@ -82,7 +82,7 @@ class Codec:
         self._coder, self._side_format = plan.coders[sender, receiver], plan.side_format
         self._n_nodes, self._links = len(plan.graph), plan.adjacency
         self._unheard_size = -(-int(self._links.sum()) // 8)
-        self._side_rows = rows = plan.side_rows(sender, receiver)
+        self._side_rows = rows = plan.assignments[0].side_rows(sender, receiver)
         self._side_size = (rows.stop - rows.start) * plan.side_format.n_bytes
         self.payload_size = self._side_size + self._coder.n_bytes
         self._heartbeat_size = _HEADER.size + 2 * self._n_nodes
@@ -147,10 +147,11 @@ def claimed_sender(data: bytes) -> int | None:
 
 def fingerprint(plan: NetworkPlan) -> int:
     """A checksum of all that two nodes must agree on to understand each other."""
+    side_rows = plan.assignments[0].side_rows
     shape = (
         *(plan.framing.sample_rate, plan.framing.hop, plan.link_delay, plan.input_lag),
         *(plan.compressor_lookahead, plan.layout.listeners, sorted(plan.widths.items())),
-        [(coder.n_bytes, plan.side_rows(*link)) for link, coder in sorted(plan.coders.items())],
+        [(coder.n_bytes, side_rows(*link)) for link, coder in sorted(plan.coders.items())],
     )
     return zlib.crc32(repr(shape).encode())
 

@@ -1,7 +1,7 @@
-"""The signal path of a networked node. No other module here uses the enhancer's `Node`."""
+"""The signal path of a networked node. No other module here uses the enhancer's `Device`."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,7 @@ from dansf_audio.clocks.tracker import TRACK_S
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.enhancer.links.concealment import Concealer
 from dansf_audio.enhancer.links.side_info import SideInfo
-from dansf_audio.enhancer.masks import mask_factory
-from dansf_audio.enhancer.node import Node, estimate_side_info
+from dansf_audio.enhancer.node.driver import Heard, HopDriver
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.targets.turns import Turn
 from dansf_audio.network.messages import Payload
@@ -35,13 +34,14 @@ class NodeProcessor:
         self.reference = Ring(round(TRACK_S * self._rate), 1)
         self.used = frozenset(peers)
         self._plan, self._index, self._peers, self._hop = plan, index, peers, plan.framing.hop
-        self._mask = mask_factory(plan.settings.mask)(plan.framing, 1)
-        self._node = Node(plan, index, self._mask.presence_lag)
-        self._audio, self._control = self._node.audio, self._node.control
+        self._driver = HopDriver(plan, [index])
+        self._device, self._output = self._driver.devices[0], self._driver.outputs[0]
+        self._audio = self._device.audio
+        self._side_info: SideInfo = np.zeros((2, plan.side_format.n_bands), np.uint8)
         self._rows, self._columns = plan.rows(index), list(plan.layout.nodes[index])
         self._block = np.zeros((self._hop, plan.layout.n_channels), np.float32)
         self._concealer = Concealer(
-            plan.framing, len(self._columns), plan.link_delay, self._control.statistics.total
+            plan.framing, len(self._columns), plan.link_delay, self._output.statistics.total
         )
         self._filled = dict.fromkeys(peers, 0)  # how far each peer's rows have been written
         self._concealed: deque[tuple[int, int]] = deque()
@@ -51,7 +51,7 @@ class NodeProcessor:
 
         block: (hop, microphones)
         """
-        plan, audio, filters = self._plan, self._audio, self._control.filters
+        plan, audio, filters = self._plan, self._audio, self._device.filters
         self._block[:, self._columns] = block
         audio.hear(self._block, filters)
         reference = audio.inputs.read(audio.clock, self._hop)[filters.reference]
@@ -59,11 +59,11 @@ class NodeProcessor:
         for sender in self._peers:
             self._receive(sender)
         streams = {k: audio.send(k) for k in self._peers if (self._index, k) in plan.routes}
-        output = audio.output()
+        output = audio.output()[0]
         self.position += self._hop
-        side_info = self._adapt()
+        self._adapt()
         return output, {
-            k: Payload(plan.compressor_lag((self._index, k)), side_info, streams[k])
+            k: Payload(plan.compressor_lag((self._index, k)), self._side_info, streams[k])
             for k in streams
         }
 
@@ -81,12 +81,11 @@ class NodeProcessor:
             self._audio.inputs.write(self._rows[sender].start, frame_start, streams)
             self._relearnt_at = self.position + round(_RELEARN_S * self._rate)
         self.used = used
-        self._control.rewire(self._peers.keys() - used, returned)
+        self._device.rewire(self._peers.keys() - used, returned)
 
     def turns(self) -> list[Turn]:
         """When this node's talker has spoken, in the source's time, if the target is nearest."""
-        detector, first_s = self._control.turn_detector, self._position(0) / self._rate
-        turns = detector.turns() if detector else []
+        turns, first_s = self._output.turns(), self._position(0) / self._rate
         return [Turn(node, first_s + start_s, first_s + end_s) for node, start_s, end_s in turns]
 
     def _position(self, clock: int) -> int:
@@ -115,22 +114,25 @@ class NodeProcessor:
             silence = np.zeros((len(rows), stop - start), np.float32)
             self._audio.inputs.write(rows.start, start, silence)
 
-    def _adapt(self) -> SideInfo:
-        """One control hop. Each stage waits for its first whole frame, as in one process."""
+    def _adapt(self) -> None:
+        """One control hop. Each step waits for its first whole frame, as in one process."""
         plan, clock = self._plan, self._audio.clock
         n_frames = -((plan.input_lag - clock) // self._hop)
         if n_frames < 1:
-            return np.zeros((2, plan.side_format.n_bands), np.uint8)
-        intact = self._is_intact(clock - plan.input_lag)
-        (side_info,) = estimate_side_info([self._node], self._mask, clock, intact=intact)
-        if n_frames > plan.side_lag_hops:
-            then = self.position - plan.side_lag_hops * self._hop
+            return
+        then = self.position - plan.side_lag_hops * self._hop
+
+        def exchange(side_infos: Sequence[SideInfo]) -> list[Heard] | None:
+            (self._side_info,) = side_infos
+            if n_frames <= plan.side_lag_hops:
+                return None
             received = {k: self._peers[k].side_info(then) for k in sorted(self.used)}
-            updating = plan.updating_node((then - plan.input_lag) // self._hop)
-            if self.position < self._relearnt_at:
-                updating = None
-            self._control.adapt({k: v for k, v in received.items() if v is not None}, updating)
-        return side_info
+            return [{k: rows for k, rows in received.items() if rows is not None}]
+
+        updating = plan.updating_node((then - plan.input_lag) // self._hop)
+        if self.position < self._relearnt_at:
+            updating = None
+        self._driver.step(clock, exchange, updating, intact=self._is_intact(clock - plan.input_lag))
 
     def _is_intact(self, end: int) -> bool:
         """Whether the frame that ends at `end` holds no concealed sample."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dansf_audio.enhancer.targets.array_model import wrapped
+from dansf_audio.enhancer.locating.array_model import wrapped
 
 RING = ("--array", "ring.toml", "--mask", "classic")
 ROOM = """

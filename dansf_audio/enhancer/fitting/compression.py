@@ -5,8 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dansf_audio.audiogram import Ear
+from dansf_audio.audiogram import Audiogram, Ear
 from dansf_audio.dsp.framing import Framing
+from dansf_audio.errors import UserError
+from dansf_audio.layout import Layout
 
 # Byrne and Dillon (1986): the correction k, in dB, at each frequency in Hz.
 _NAL_R = {250: -17, 500: -8, 750: -3, 1000: 1, 1500: 1, 2000: -1, 3000: -2, 4000: -2, 6000: -2}
@@ -110,3 +112,13 @@ def _interpolate(frequencies_hz: ArrayLike, curve: Ear) -> NDArray[np.float64]:
     """Straight lines over log frequency, level beyond the ends, as on an audiogram."""
     points, values = np.transpose(curve)
     return np.interp(np.log(np.maximum(frequencies_hz, 1.0)), np.log(points), values)
+
+
+def find_ears(layout: Layout, audiogram: Audiogram | None) -> dict[int, Ear]:
+    """The hearing loss that each of the first listener's nodes is fitted to."""
+    if audiogram is None:
+        return {}
+    if not layout.listeners:
+        raise UserError("an audiogram needs a listener: give a left and a right node")
+    left, right = layout.listeners[0]
+    return {left: audiogram.left, right: audiogram.right}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
 from dansf_audio.dsp.compiled import audio_kernel
+from dansf_audio.errors import UserError
 
 _TOP_BITS, _SCALE_BITS, _MOST_BITS = 8, 5, 14
 _STEPS_PER_OCTAVE = 3  # of amplitude: scales are 2 dB apart
@@ -19,7 +20,8 @@ _WARP_HZ = 900.0  # bands have equal widths far below this, and equal ratios far
 # A band gets one more bit for each 6 dB of priority, which is this share of its level in dB, less
 # a slope above the frequencies that matter most for speech.
 _LEVEL_SHARE, _KNEE_HZ, _SLOPE_DB_PER_OCTAVE = 0.25, 3000.0, 10.0
-LEAST_BITS_PER_STREAM = 40
+_LEAST_BITS_PER_STREAM = 40
+_UNCAPPED_BITS_PER_SAMPLE = 8.5  # between processes
 
 
 class BlockCoder:
@@ -46,6 +48,23 @@ class BlockCoder:
         coefficients = np.zeros(self.shape, np.float32)
         _code(coefficients, np.unpackbits(data), self._edges, self._priorities, False)
         return idct(coefficients, norm="ortho", overwrite_x=True)
+
+
+def choose_coder(
+    *, n_streams: int, n_samples: int, sample_rate: int, kbps: float | None, side_kbps: float
+) -> BlockCoder:
+    """The coder for a link that carries `side_kbps` of side data, and `kbps` in all if capped."""
+    n_bytes = int(_UNCAPPED_BITS_PER_SAMPLE * n_streams * n_samples / 8)
+    if kbps is not None:
+        least_kbps = side_kbps + _LEAST_BITS_PER_STREAM * n_streams * sample_rate / n_samples / 1000
+        if kbps < least_kbps:
+            raise UserError(
+                f"{kbps:g} kbit/s is too little for {n_streams} stream(s) in blocks of "
+                f"{1000 * n_samples / sample_rate:.2g} ms: "
+                f"set link_kbps to {int(least_kbps) + 1} or more"
+            )
+        n_bytes = min(int((kbps - side_kbps) * 1000 * n_samples / sample_rate / 8), 2 * n_bytes)
+    return BlockCoder(n_streams, n_samples, sample_rate, n_bytes)
 
 
 @audio_kernel

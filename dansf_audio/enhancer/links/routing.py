@@ -1,6 +1,7 @@
 """Which streams each link carries, and where they lie among the receiver's inputs."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -17,6 +18,17 @@ _KBPS_PER_STREAM = 56
 _MOST_RECEIVED = 16
 
 
+class StreamNeeds(NamedTuple):
+    """What the targets need of every link.
+
+    n_talkers: it carries at least as many streams, if `streams` allows
+    references: its first streams are the reference microphones of all the nodes behind it
+    """
+
+    n_talkers: int
+    references: bool
+
+
 class Routing:
     """The links of a network and their widths.
 
@@ -25,9 +37,10 @@ class Routing:
     hops: for each link in use, the most links that a signal on it has crossed, itself included
     """
 
-    def __init__(self, layout: Layout, settings: Settings) -> None:
-        self.layout, self.settings = layout, settings
-        self.graph = _graph(layout, settings)
+    def __init__(
+        self, layout: Layout, settings: Settings, graph: nx.Graph, needs: StreamNeeds
+    ) -> None:
+        self.layout, self.settings, self.graph, self.needs = layout, settings, graph, needs
         self.reroute(self.graph)
         self.widths: dict[Link, int] = {}
         for link in self.routes:
@@ -49,13 +62,17 @@ class Routing:
             first = rows[neighbour].stop
         return rows
 
+    def n_inputs(self, node: int) -> int:
+        """How many microphones and received streams a node has."""
+        return sum(map(len, self.rows(node).values()))
+
     def n_sources(self, link: Link) -> int:
         """How many signals the sender compresses for this link."""
         forwarded = (self.widths[neighbour, link[0]] for neighbour in self.routes[link])
         return len(self.layout.nodes[link[0]]) + sum(forwarded)
 
     def reference_rows(self, node: int, neighbours: Sequence[int]) -> list[int]:
-        """With the target nearest, the rows from these neighbours that are reference microphones.
+        """With `needs.references`, the rows from these neighbours that are such microphones.
 
         A message starts with those of all the nodes behind it, as far as its width goes.
         """
@@ -70,9 +87,8 @@ class Routing:
         settings = self.settings
         if settings.mode == "central":
             return self.n_sources(link)
-        needed = max(len({tuple(at) for at in self.layout.talkers or () if at is not None}), 1)
-        most = settings.streams
-        if settings.target_in_force == "nearest":
+        needed, most = self.needs.n_talkers, settings.streams
+        if self.needs.references:
             needed = len(origins(self.routes, link))
             most = min(most, needed + 1)
         if settings.auto_streams:
@@ -82,7 +98,8 @@ class Routing:
         return most
 
 
-def _graph(layout: Layout, settings: Settings) -> nx.Graph:
+def find_graph(layout: Layout, settings: Settings) -> nx.Graph:
+    """The links between the nodes, in the mode and topology that the settings name."""
     count = len(layout.nodes)
     if settings.edges is None:
         graph = make_graph(settings.topology, count, settings.seed)

@@ -12,7 +12,7 @@ import numpy as np
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY
-from dansf_audio.enhancer.masks.interface import Estimate, Observation
+from dansf_audio.enhancer.masks.interface import Estimate, NamedMask, Observation
 
 SPEECH_SNR = 10.0  # assumed where speech is present
 # What the spatial filter removes is put back from about this many times the noise's power. It is
@@ -24,17 +24,15 @@ SNR_TIME_S = 0.1
 FIRST_S = 0.1  # taken for noise, for want of anything better
 
 
-class ClassicMask:
-    presence_lag = 0
-
-    def __init__(self, framing: Framing, n_nodes: int) -> None:
+class ClassicMask(NamedMask):
+    def __init__(self, framing: Framing, n_outputs: int) -> None:
         hop_s = framing.hop / framing.sample_rate
         self._pooling = framing.pooling
         self._rates = (hop_s / np.array([NOISE_TIME_S, STUCK_TIME_S, SNR_TIME_S])).astype("f4")
         self._first = round(FIRST_S / hop_s)
-        self._state = np.zeros((n_nodes, 3, framing.n_bins), np.float32)
-        self._heard = np.zeros((n_nodes, 1), np.int64)
-        self._out = np.zeros((3, n_nodes, framing.n_bins), np.float32)
+        self._state = np.zeros((n_outputs, 3, framing.n_bins), np.float32)
+        self._heard = np.zeros((n_outputs, 1), np.int64)
+        self._out = np.zeros((3, n_outputs, framing.n_bins), np.float32)
         # Bands above the highest bin repeat the last one below it.
         reached = np.flatnonzero(self._pooling.sum(axis=0) > 0.5)[-1]
         self._pooling = self._pooling[:, np.minimum(np.arange(self._pooling.shape[1]), reached)]
@@ -42,7 +40,7 @@ class ClassicMask:
     def step(self, observations: Sequence[Observation]) -> Estimate:
         for k, seen in enumerate(observations):
             _step(
-                seen.reference, seen.fused, seen.noise_power, seen.outside,
+                seen.reference, seen.fused, seen.noise_power, seen.null_space_power,
                 self._state[k], self._heard[k], self._first, self._rates,
                 self._out[0, k], self._out[1, k], self._out[2, k],
             )  # fmt: skip
@@ -55,7 +53,7 @@ def _step(
     reference: np.ndarray,
     fused: np.ndarray,
     fused_noise: np.ndarray,
-    outside: np.ndarray,
+    null_space_power: np.ndarray,
     state: np.ndarray,
     heard: np.ndarray,
     first: int,
@@ -84,7 +82,7 @@ def _step(
 
         kept = fused[f] + restore[f] * removed
         level = kept.real**2 + kept.imag**2
-        residue = min(fused_noise[f] * np.sqrt(max(outside[f], 1)), noise[f])
+        residue = min(fused_noise[f] * np.sqrt(max(null_space_power[f], 1)), noise[f])
         residue += restore[f] ** 2 * (noise[f] - residue) + TINY
         estimate = speech[f] + rates[2] * (max(level - residue, 0) - speech[f])
         gain[f] = estimate / (estimate + residue)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.enhancer.masks.classic import ClassicMask
-from dansf_audio.enhancer.masks.interface import Estimate, Observation
+from dansf_audio.enhancer.masks.interface import Estimate, NamedMask, Observation
 from dansf_audio.errors import UserError
 
 _RATE, _FRAME, _LATE_FRAMES = 48_000, 480, 3
@@ -98,7 +98,7 @@ class Denoiser:
         return out / self._scales.popleft()
 
 
-class DeepFilterNetMask:
+class DeepFilterNetMask(NamedMask):
     """Presence is the share of the reference microphone's amplitude that the denoiser keeps.
 
     It also removes reverberation, so the share of the power would let speech pass for noise.
@@ -106,14 +106,16 @@ class DeepFilterNetMask:
     works from the statistics that the presence steers.
     """
 
-    def __init__(self, framing: Framing, n_nodes: int) -> None:
+    is_cheap = False
+
+    def __init__(self, framing: Framing, n_outputs: int) -> None:
         self._framing = framing
-        self._denoisers = [Denoiser(framing.sample_rate) for _ in range(n_nodes)]
-        self._classic = ClassicMask(framing, n_nodes)
+        self._denoisers = [Denoiser(framing.sample_rate) for _ in range(n_outputs)]
+        self._classic = ClassicMask(framing, n_outputs)
         lag = self._denoisers[0].lag
         self.presence_lag = math.ceil(lag / framing.hop)
         spare = self.presence_lag * framing.hop - lag
-        self._cleaned = np.zeros((n_nodes, framing.length + spare), np.float32)
+        self._cleaned = np.zeros((n_outputs, framing.length + spare), np.float32)
         self._powers: deque[Signal] = deque(maxlen=self.presence_lag + 1)
 
     def step(self, observations: Sequence[Observation]) -> Estimate:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.enhancer.masks.interface import Estimate, Observation
+from dansf_audio.enhancer.masks.interface import Estimate, NamedMask, Observation
 from dansf_audio.enhancer.masks.neural_features import Features
-from dansf_audio.enhancer.masks.neural_network import Network, Weights
+from dansf_audio.enhancer.masks.neural_network import WHOLE_TAKE_GAIN_LAG, Network, Weights
 
 WEIGHTS_FILE = Path(__file__).with_name("neural_weights.npz")
 
@@ -25,15 +25,16 @@ def shipped_weights() -> Weights:
     return read_weights(WEIGHTS_FILE)
 
 
-class NeuralMask:
+class NeuralMask(NamedMask):
     """One set of weights serves every rate, delay and layout."""
 
-    presence_lag = 0
+    whole_take_gain_lag = WHOLE_TAKE_GAIN_LAG
+    least_spatial_gain = 0.6  # so that the model still sees a talker whom the statistics missed
 
-    def __init__(self, framing: Framing, n_nodes: int, weights: Weights | None = None) -> None:
-        self._features = Features(framing, n_nodes)
+    def __init__(self, framing: Framing, n_outputs: int, weights: Weights | None = None) -> None:
+        self._features = Features(framing, n_outputs)
         self._network = Network(
-            weights or shipped_weights(), n_nodes, hindsight=framing.gain_lag > 0
+            weights or shipped_weights(), n_outputs, hindsight=framing.gain_lag > 0
         )
         self._idle: deque[list[int]] = deque(maxlen=framing.gain_lag + 1)
 

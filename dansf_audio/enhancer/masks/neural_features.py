@@ -55,7 +55,7 @@ class Features:
     idle: the nodes whose last frame told nothing, being digital silence
     """
 
-    def __init__(self, framing: Framing, n_nodes: int) -> None:
+    def __init__(self, framing: Framing, n_outputs: int) -> None:
         n_bins = framing.n_speech_bins
         self._pooling = framing.pooling[:n_bins]
         blocks = self._pooling.reshape(n_bins, -1, LANES).any(axis=2)
@@ -75,9 +75,9 @@ class Features:
         self._products = aligned_zeros((_N_PRODUCTS, n_bins), np.float32)
         self._pooled = np.zeros((_N_PRODUCTS, N_BANDS), np.float32)
         self._work = np.zeros((2, len(combs)), np.float32)
-        self._previous = np.zeros((n_nodes, n_bins), np.complex64)
-        self._means = np.zeros((n_nodes, 2, N_BANDS), np.float32)
-        self._ages_s = [0.0] * n_nodes
+        self._previous = np.zeros((n_outputs, n_bins), np.complex64)
+        self._means = np.zeros((n_outputs, 2, N_BANDS), np.float32)
+        self._ages_s = [0.0] * n_outputs
         self.idle: list[int] = []
 
     def step(self, observations: Sequence[Observation]) -> tuple[Values, Values]:
@@ -89,14 +89,20 @@ class Features:
             out, age_s = features[row], self._ages_s[row] + self._hop_s
             _multiply(
                 *(seen.reference, seen.fused, self._nothing if seen.late is None else seen.late),
-                *(seen.noise_power, seen.outside, seen.steadiness, seen.separable, *self._phases),
+                *(
+                    seen.noise_power,
+                    seen.null_space_power,
+                    seen.steadiness,
+                    seen.null_space_share,
+                    *self._phases,
+                ),
                 *(self._mixed, self._previous[row], self._products),
             )
             _pool(self._products, self._pooling, self._spans, self._pooled)
             if seen.selection:
                 out[:, _ODDS] = seen.selection.odds / _ODDS_UNIT
                 out[:, _EVIDENCE] = seen.selection.evidence.T
-                conditions[row, 3:] = np.clip(seen.selection.summary, -FEATURE_LIMIT, FEATURE_LIMIT)
+                conditions[row, 3:] = np.clip(seen.selection.frame, -FEATURE_LIMIT, FEATURE_LIMIT)
             share = self._hop_s / min(age_s, _MEMORY_S)
             if _describe(self._pooled, share, self._means[row], *self._combs, self._work, out):
                 self._ages_s[row] = age_s
@@ -117,9 +123,9 @@ def _multiply(
     fused: np.ndarray,
     late: np.ndarray,
     noise_power: np.ndarray,
-    outside: np.ndarray,
+    null_space_power: np.ndarray,
     steadiness: np.ndarray,
-    separable: np.ndarray,
+    null_space_share: np.ndarray,
     advance: np.ndarray,
     focus: np.ndarray,
     mixed: np.ndarray,
@@ -137,10 +143,10 @@ def _multiply(
         store(out, (2, f), real(cross))
         store(out, (3, f), power(removed))
         store(out, (4, f), load(noise_power, (f,)))
-        store(out, (5, f), load(outside, (f,)))
+        store(out, (5, f), load(null_space_power, (f,)))
         store(out, (14, f), power(load(late, (f,))))
         store(out, (15, f), load(steadiness, (f,)))
-        store(out, (16, f), load(separable, (f,)))
+        store(out, (16, f), load(null_space_share, (f,)))
         store(out, (17, f), imag(cross))
     for f in range(0, len(previous), LANES):
         at, last = MAX_LANES + f, load(previous, (f,))

@@ -11,12 +11,12 @@ from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.dense import COLUMN_STEP, NO_FLOOR, Layer, Matrix, dense, make_layer
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.dsp.simd import LANES, fma, load, maximum, minimum, splat, store
-from dansf_audio.enhancer.masks.interface import WHOLE_TAKE_GAIN_LAG
 
 GROUP = 4  # bands that are processed together
 N_GROUPS = N_BANDS // GROUP
 MARGIN = 2  # bands on either side that a group also sees
 N_OUTPUTS = 3  # presence, gain, restore
+WHOLE_TAKE_GAIN_LAG = 4  # the hops that the gain looks ahead, where delay does not matter
 HINDSIGHT_LAGS = (0, WHOLE_TAKE_GAIN_LAG // 2, WHOLE_TAKE_GAIN_LAG)
 
 Weights = Mapping[str, NDArray[np.floating]]
@@ -28,7 +28,7 @@ class Network:
     hindsight: whether the gain and restore are those of the frame `WHOLE_TAKE_GAIN_LAG` hops ago
     """
 
-    def __init__(self, weights: Weights, n_nodes: int, *, hindsight: bool = False) -> None:
+    def __init__(self, weights: Weights, n_outputs: int, *, hindsight: bool = False) -> None:
         def linear(name: str) -> Layer:
             return make_layer(weights[f"{name}.weight"], weights.get(f"{name}.bias"))
 
@@ -51,7 +51,7 @@ class Network:
         self._n_squeezed = len(weights["squeeze.weight"])
         self._states = tuple(  # each LSTM's output, and then its cells
             np.zeros((2, n_rows, weights[f"{name}.weight_hh_l0"].shape[1]), np.float32)
-            for name, n_rows in (("wide", n_nodes), ("narrow", n_nodes * N_GROUPS))
+            for name, n_rows in (("wide", n_outputs), ("narrow", n_outputs * N_GROUPS))
         )
         self._decoder = decoder("decoder")
         self._hindsight = decoder("hindsight") if hindsight else None

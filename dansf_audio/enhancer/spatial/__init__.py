@@ -1,1 +1,1 @@
-"""A node's statistics, and the spatial filters that follow from them."""
+"""Speech and noise statistics, their subspace, and the compressors."""

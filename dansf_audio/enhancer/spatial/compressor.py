@@ -7,6 +7,9 @@ which keeps its speech steady through every update. And the filter moves only pa
 each turn.
 """
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +19,7 @@ from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import (
     TINY,
     Complex,
+    Real,
     Tiled,
     diagonal,
     inner,
@@ -23,10 +27,40 @@ from dansf_audio.dsp.hermitian import (
     output_power,
     submatrix,
 )
-from dansf_audio.enhancer.spatial.beamformer import Beamformer
 from dansf_audio.enhancer.spatial.subspace import project
 
 _LOADING = 1e-3
+
+
+class CompressorGoal(NamedTuple):
+    """What a node's newest solution asks of its compressors.
+
+    span: (components, inputs, bins) as in a `Solution`
+    mixture: the inputs' covariance where there is speech
+    total: gives their covariance over all frames
+    confidence: (bins,) how far to follow it, from 0 to 1
+    used: (inputs,) those that may have weight
+    """
+
+    span: Complex
+    mixture: Tiled
+    total: Callable[[], Tiled]
+    confidence: Real
+    used: NDArray[np.bool_]
+
+
+def combine_goals(goals: Sequence[CompressorGoal]) -> CompressorGoal:
+    """One goal for several outputs: each one's first component, then each one's second."""
+    if len(goals) == 1:
+        return goals[0]
+    spans = np.stack([goal.span for goal in goals], axis=1)
+    return CompressorGoal(
+        span=spans.reshape(-1, *spans.shape[2:]),
+        mixture=np.sum([goal.mixture for goal in goals], axis=0),
+        total=goals[0].total,
+        confidence=np.max([goal.confidence for goal in goals], axis=0),
+        used=np.logical_or.reduce([goal.used for goal in goals]),
+    )
 
 
 class Compressor:
@@ -34,7 +68,7 @@ class Compressor:
 
     rows: the node's inputs that it compresses, in rising order
     anchors: for each stream, the place in `rows` of the input that it starts as
-    n_fixed: how many first streams stay those inputs as they are
+    n_fixed: how many first streams always stay those inputs as they are
     """
 
     def __init__(
@@ -47,7 +81,8 @@ class Compressor:
         step: float,
         n_fixed: int,
     ) -> None:
-        self._rows, self._anchors, self._n_fixed = rows, anchors, n_fixed
+        self._rows, self._anchors = rows, anchors
+        self._n_fixed = self._n_always_fixed = n_fixed
         self._order = np.concatenate([anchors, np.setdiff1d(np.arange(len(rows)), anchors)])
         self._step, self._turns = step, 0
         self._design: SpatialDesign | None = None
@@ -62,6 +97,7 @@ class Compressor:
 
     def fix(self, n_fixed: int) -> None:
         """From now on, keep this many first streams as the inputs that they started as."""
+        n_fixed = max(n_fixed, self._n_always_fixed)
         if self._design and n_fixed > self._n_fixed:
             weights = self._design.weights.copy()
             selection = np.eye(len(self._rows))[self._anchors[:n_fixed], :, None]
@@ -70,33 +106,32 @@ class Compressor:
             self.taps = self._design.taps
         self._n_fixed = n_fixed
 
-    def update(self, beamformer: Beamformer) -> None:
+    def update(self, goal: CompressorGoal) -> None:
         """Move towards the node's newest solution. Call this on the node's turn."""
         if self._design is None:
             return
-        statistics, rows = beamformer.statistics, self._rows
+        rows = self._rows
         # A stream with no input to follow stays as it is. If it faded, it would later grow faster
         # than the receiver could learn.
-        used = beamformer.used[rows]
+        used = goal.used[rows]
         anchors = self._order[used[self._order]][: len(self._anchors)]
         moving = slice(self._n_fixed, len(anchors))
         if len(anchors) <= self._n_fixed:
             return
-        mixture = submatrix(statistics.mixture.matrix, rows)
+        mixture = submatrix(goal.mixture, rows)
         # Beside fixed streams, the free ones need only span the leading components.
         n_free = len(anchors) - self._n_fixed
-        basis = beamformer.vectors[:n_free].take(rows, 1)
+        basis = goal.span[:n_free].take(rows, 1)
         wanted = nearest_in_span(basis, mixture, anchors[moving], _LOADING)
         powers = np.array([diagonal(mixture, anchor) for anchor in anchors[moving]])
-        wanted *= np.sqrt(powers / (output_power(mixture, wanted) + _LOADING * powers + TINY))[
-            :, None
-        ]
+        found = output_power(mixture, wanted) + _LOADING * powers + TINY
+        wanted *= np.sqrt(powers / found)[:, None]
         # At first there are no old statistics to spoil.
         self._turns += 1
-        step = max(self._step, 2 / (self._turns + 1)) * statistics.trust()
+        step = max(self._step, 2 / (self._turns + 1)) * goal.confidence
         self._weights[moving] += step * (wanted - self._weights[moving])
         used[self._anchors[: self._n_fixed]] = used[self._anchors[len(anchors) :]] = True
-        self._design.follow(self._weights, lambda: submatrix(statistics.total(), rows), used)
+        self._design.follow(self._weights, lambda: submatrix(goal.total(), rows), used)
         self.taps = self._design.taps
 
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.framing import N_BANDS, Framing
-from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, weighted_sum
+from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, output_power, weighted_sum
 from dansf_audio.dsp.simd import aligned_zeros
 from dansf_audio.enhancer.spatial.coherence import CoherenceTest
 
 _NOISE_FLOOR = 1e-4  # of the mixture's covariance, so that clean speech has a noise to divide by
-_HALF_TRUSTED = 0.3  # frames of speech
+_HALF_CONFIDENT = 0.3  # frames of speech
 _HALF_HEARD = 0.1  # frames of noise
 # Masks and compressors change most at first, so the memory starts short and grows with the age.
 _FIRST_MEMORY_S, _MEMORY_PER_AGE = 0.3, 1 / 3
@@ -87,9 +87,13 @@ class SpeechStatistics:
         weighted_sum(self.noise.matrix, shares[0], self.mixture.matrix, shares[1], out)
         return out
 
-    def trust(self) -> Real:
-        """(bins,) rises from 0 to 1 as speech is heard."""
-        return self.mixture.weight / (self.mixture.weight + _HALF_TRUSTED)
+    def noise_power(self, weights: Complex) -> Real:
+        """The noise at the output of a filter (1, inputs, bins), as (bins,)."""
+        return output_power(self.noise.matrix, weights)[0]
+
+    def confidence(self) -> Real:
+        """How far the speech statistics can be relied on, (bins,): from 0 to 1 as speech comes."""
+        return self.mixture.weight / (self.mixture.weight + _HALF_CONFIDENT)
 
     def relearn(self) -> None:
         """Let new frames soon outweigh the old ones, because the inputs have changed."""

@@ -1,7 +1,7 @@
-"""The speech subspace of two covariances, and the filters built on it.
+"""The speech subspace: the leading generalised eigenvectors of the mixture and the noise.
 
-These are the compiled forms of `fusion.gevd`. Shapes are those of `dsp.hermitian`, and an output is
-filter^H inputs.
+This is the compiled form of `fusion.gevd.speech_subspace`. Shapes are those of `dsp.hermitian`, and
+an output is filter^H inputs.
 """
 
 from functools import cache
@@ -9,7 +9,18 @@ from functools import cache
 import numpy as np
 
 from dansf_audio.dsp.compiled import kernel
-from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, inner, multiply, unwhiten, whiten
+from dansf_audio.dsp.hermitian import (
+    TINY,
+    Complex,
+    Real,
+    Tiled,
+    cholesky,
+    inner,
+    multiply,
+    unwhiten,
+    whiten,
+    zero_matrices,
+)
 from dansf_audio.dsp.simd import (
     LANES,
     conj,
@@ -22,9 +33,69 @@ from dansf_audio.dsp.simd import (
     sqrt,
     store,
 )
+from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
 
-_REST_FROM = 4.0
-_HALF_SEPARABLE = 0.02
+LOADING = 1e-4
+_EARLY_LOADING = 0.01
+_ITERATIONS = 2  # per update; each starts where the last one ended
+_HALF_NULL_SPACE_SHARE = 0.02
+
+
+class SpeechSubspace:
+    """The generalised eigenvalue decomposition of an output's two covariances, kept up to date.
+
+    All attributes are those of the last `update`.
+    mixture, noise: the covariances
+    loading: (bins,) the share by which the noise's diagonal is raised
+    factor: the Cholesky factor of the loaded noise, zero before the first update
+    used: (inputs,) those that share sound with the reference; the others get no weight
+    vectors: (components, inputs, bins) the leading generalised eigenvectors
+    values: (components, bins) their ratios of mixture to noise
+    images: (components, inputs, bins) the mixture's covariance times each vector
+    null_space_share: (bins,) the share of the reference's noise outside the first component
+    """
+
+    def __init__(self, statistics: SpeechStatistics, n_components: int) -> None:
+        self.statistics = statistics
+        self.mixture, self.noise = statistics.mixture.matrix, statistics.noise.matrix
+        n_inputs, n_bins = self.noise.shape[1], len(statistics.noise.weight)
+        self.loading = np.zeros(n_bins, np.float32)
+        self.factor = zero_matrices(n_inputs, n_inputs, n_bins)
+        self.used, self.n_used = np.arange(n_inputs) == 0, 1
+        self.vectors = np.zeros((n_components, n_inputs, n_bins), np.complex64)
+        self.values = np.zeros((n_components, n_bins), np.float32)
+        self.images = np.zeros_like(self.vectors)
+        self.null_space_share = np.zeros(n_bins, np.float32)
+        self._whitened = zero_matrices(n_inputs, 1, n_bins)[:, :, 0].copy()
+
+    def update(self, reference: int) -> None:
+        """Follow the statistics. reference: the row of the reference microphone"""
+        statistics = self.statistics
+        statistics.coherence.reference = reference
+        self.mixture, self.noise = statistics.matrices()
+        self.used = statistics.coherence.related.copy()
+        self.n_used = int(np.count_nonzero(self.used))
+        self.loading = LOADING + _EARLY_LOADING * statistics.noise.scarcity(self.n_used)
+        cholesky(self.noise, self.loading, self.used, self.factor)
+        self.values, self.vectors, self.images = track_subspace(
+            self.mixture, self.factor, self.vectors, _ITERATIONS
+        )
+        _null_space_share(self.values, self.images, self.noise, reference, self.null_space_share)
+
+    def describe(self, spectra: Complex, weights: Complex) -> tuple[Complex, Real, Real]:
+        """A frame's `fused` spectrum through `weights`, its `null_space_power` and `steadiness`.
+
+        `masks.interface.Observation` explains the three.
+        """
+        return _describe_frame(
+            spectra,
+            weights,
+            self.factor,
+            self.vectors,
+            self.null_space_share,
+            self.n_used,
+            self._whitened,
+        )
 
 
 def track_subspace(
@@ -76,60 +147,14 @@ def _orthonormalise(vectors: Complex) -> None:
 
 
 @kernel
-def speech_filter(
-    values: Real,
-    vectors: Complex,
-    images: Complex,
-    mixture: Tiled,
-    noise: Tiled,
-    reference: int,
-    distortion_weights: Real,
-    least_gain: float,
-    trust: Real,
-    out: Complex,
-    separable: Real,
+def _null_space_share(
+    values: Real, images: Complex, noise: Tiled, reference: int, out: Real
 ) -> None:
-    """Write the filter that passes each component as `reference` hears it, times its gain.
-
-    A filter of low rank drops the rest of the reference, reverberation above all, even where there
-    is no noise. So the rest is kept where it is several times as strong with speech as without,
-    or nearly as clean as the first component is.
-    values, vectors, images: from `track_subspace`; as many components are used as `values` has
-    distortion_weights: (components,) the speech distortion weight of each
-    least_gain: the first component's Wiener gain is raised to this; 1 makes it distortionless
-    trust: (bins,) at 0 the filter passes the reference as it is
-    out: (channels, bins)
-    separable: (bins,) gets the share of the reference's noise that lies outside the first component
-    """
-    for tile in range(len(mixture)):
+    for tile in range(len(noise)):
         f = tile * LANES
-        noise_power = below = real(load(noise, (tile, reference, reference)))
-        above = real(load(mixture, (tile, reference, reference)))
-        gain = splat(1.0)
-        for n in range(len(values)):
-            value = load(values, (n, f)) + TINY
-            heard = power(load(images, (n, reference, f)) / value)
-            above, below = above - heard * value, below - heard
-            if n == 0:
-                store(separable, (f,), minimum(maximum(below / (noise_power + TINY), 0), 1))
-            speech = maximum(value - 1, 0)
-            gain = speech / (speech + distortion_weights[n] + TINY)
-        ratio = above / (maximum(below, noise_power * 1e-3) + TINY)
-        excess = maximum(ratio - _REST_FROM, 0)
-        rest = excess / (excess + distortion_weights[0] * _REST_FROM + TINY)
-        alike = maximum(ratio - 1, 0) / maximum(load(values, (0, f)) - 1, 0.1)
-        rest = minimum(maximum(rest, alike * alike), gain)
-        trusted = load(trust, (f,))
-        for i in range(len(out)):
-            store(out, (i, f), (1 - trusted + trusted * rest) * np.float32(i == reference))
-        for n in range(len(values)):
-            value = load(values, (n, f)) + TINY
-            speech = maximum(value - 1, 0)
-            gain = speech / (speech + distortion_weights[n] + TINY)
-            gain = maximum(gain, least_gain if n == 0 else 0.0)
-            weight = conj(load(images, (n, reference, f))) * ((gain - rest) * trusted / value)
-            for i in range(len(out)):
-                store(out, (i, f), load(out, (i, f)) + load(vectors, (n, i, f)) * weight)
+        noise_power = real(load(noise, (tile, reference, reference)))
+        within = power(load(images, (0, reference, f)) / (load(values, (0, f)) + TINY))
+        store(out, (f,), minimum(maximum((noise_power - within) / (noise_power + TINY), 0), 1))
 
 
 def project(values: Real, vectors: Complex, images: Complex, rows: np.ndarray) -> Complex:
@@ -139,22 +164,21 @@ def project(values: Real, vectors: Complex, images: Complex, rows: np.ndarray) -
 
 
 @kernel
-def describe_frame(
+def _describe_frame(
     spectra: Complex,
     weights: Complex,
     factor: Tiled,
     vectors: Complex,
-    separable: Real,
+    null_space_share: Real,
     n_used: int,
     whitened: Real,
 ) -> tuple[Complex, Real, Real]:
-    """A frame's `fused` spectrum, its `outside` and its `steadiness`.
-
-    `masks.interface.Observation` explains the three.
-    whitened: (tiles, channels, 2, LANES) the last frame after whitening, which this one replaces
-    """
-    fused = np.empty(len(separable), np.complex64)
-    outside, steadiness = np.empty(len(fused), np.float32), np.empty(len(fused), np.float32)
+    """whitened: (tiles, channels, 2, LANES) the last frame after whitening, which is replaced"""
+    fused = np.empty(len(null_space_share), np.complex64)
+    null_space_power, steadiness = (
+        np.empty(len(fused), np.float32),
+        np.empty(len(fused), np.float32),
+    )
     for tile in range(len(factor)):
         f = tile * LANES
         output = along = overlap = splat(0j)
@@ -172,11 +196,11 @@ def describe_frame(
             now, before = now + power(value), before + power(last)
         store(fused, (f,), output)
         # Where the inputs are copies of each other, they tell as little as one input does.
-        share = load(separable, (f,)) * np.float32(n_used > 1)
-        share = share / (share + _HALF_SEPARABLE)
+        share = load(null_space_share, (f,)) * np.float32(n_used > 1)
+        share = share / (share + _HALF_NULL_SPACE_SHARE)
         others = max(n_used - 1, 1)
         excess = minimum(maximum((now - power(along)) / others, 1e-4), 1e6)
-        store(outside, (f,), 1 + share * (excess - 1))
+        store(null_space_power, (f,), 1 + share * (excess - 1))
         cosine = minimum(power(overlap / (sqrt(now) * sqrt(before) + TINY)), 1)
         store(steadiness, (f,), share * (cosine * n_used - 1) / others)
-    return fused, outside, steadiness
+    return fused, null_space_power, steadiness

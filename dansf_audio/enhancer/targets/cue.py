@@ -31,18 +31,31 @@ _DECIDE_LEAD, _DECIDE_RATIO, _DECIDE_NEW_RATIO = 1.5, 3.5, 0.55
 _PRIOR, _NEARNESS_WEIGHT = -0.8, 4.0
 
 
+class FrameEvidence(NamedTuple):
+    """The part of a `Selection` that holds for the whole frame.
+
+    by_direction, by_nearness: how the talker is told from others
+    lead, recent_lead: the evidence for the talker in this frame, and its recent mean
+    usual_lead: by how much the node's own talker is known to lead
+    """
+
+    by_direction: bool
+    by_nearness: bool
+    lead: float
+    recent_lead: float
+    usual_lead: float
+
+
 class Selection(NamedTuple):
     """What a node that keeps one talker knows of who is speaking.
 
     odds: (bands,) the log odds that the wanted talker is the stronger
     evidence: (2, bands) the measurements in each band that speak for or against that
-    summary: (5,) whether the talker is chosen by direction, whether by nearness, the evidence of
-        the whole frame, its recent mean, and by how much the node's own talker is known to lead
     """
 
     odds: NDArray[np.float32]
     evidence: NDArray[np.float32]
-    summary: NDArray[np.float32]
+    frame: FrameEvidence
 
     @property
     def final_odds(self) -> NDArray[np.float32]:
@@ -50,7 +63,10 @@ class Selection(NamedTuple):
 
         Two spatial models describe many people poorly, so nearness also counts directly.
         """
-        return self.odds + _NEARNESS_WEIGHT * self.summary[1] * (self.evidence[0] + self.summary[2])
+        if not self.frame.by_nearness:
+            return self.odds
+        band_lead = self.evidence[0]
+        return self.odds + _NEARNESS_WEIGHT * (band_lead + np.float32(self.frame.lead))
 
 
 class Evidence(NamedTuple):
@@ -131,9 +147,14 @@ class TalkerCue:
         self._ratio += ratio_rate * (ratio - self._ratio)
         odds = _DECIDE_RATIO * self._ratio + _DECIDE_NEW_RATIO * ratio
         odds += _DECIDE_LEAD * self._slow + _PRIOR
-        kind = self.detector.by_direction
-        summary = kind, not kind, evidence.lead, self._slow, evidence.usual_lead
-        return Selection(odds, evidence.bands, np.array(summary, np.float32))
+        whole_frame = FrameEvidence(
+            by_direction=self.detector.by_direction,
+            by_nearness=not self.detector.by_direction,
+            lead=evidence.lead,
+            recent_lead=self._slow,
+            usual_lead=evidence.usual_lead,
+        )
+        return Selection(odds, evidence.bands, whole_frame)
 
     def _refresh(self, live: NDArray[np.bool_]) -> None:
         for model, weights in zip(self._models, self._weights, strict=True):

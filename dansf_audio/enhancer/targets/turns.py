@@ -53,13 +53,14 @@ class TurnDetector:
         end_s = end / self._framing.sample_rate - self._step_s / 2
         start_s = max(end_s - self._n_in_a_row * self._step_s, self._end_s)
         if start_s - self._end_s > _LONGEST_PAUSE_S or not self._speech_s:
-            self._finished += self._open()
+            self._finished += self._current()
             self._start_s, self._speech_s = start_s, 0.0
         self._end_s, self._speech_s = end_s, self._speech_s + end_s - start_s
 
     def turns(self) -> list[Turn]:
-        return self._finished + self._open()
+        return self._finished + self._current()
 
-    def _open(self) -> list[Turn]:
+    def _current(self) -> list[Turn]:
+        """The turn that is going on, if it is long enough to count."""
         turn = Turn(self._node, self._start_s, self._end_s)
         return [turn] if self._speech_s >= _LEAST_SPEECH_S else []

@@ -36,17 +36,18 @@ def observe():
             spectrum = framing.spectra(samples * framing.window)
             seen.append(
                 Observation(
-                    node,
-                    end,
-                    samples,
-                    spectrum,
-                    None,
-                    spectrum,
-                    noise_power,
-                    ones,
-                    0 * ones,
-                    0 * ones,
-                    None,
+                    node=node,
+                    end=end,
+                    samples=samples,
+                    reference=spectrum,
+                    late=None,
+                    fused=spectrum,
+                    noise_power=noise_power,
+                    null_space_power=ones,
+                    steadiness=0 * ones,
+                    null_space_share=0 * ones,
+                    selection=None,
+                    spectra=spectrum[None],
                 )
             )
         return seen

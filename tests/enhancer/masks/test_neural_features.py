@@ -36,7 +36,7 @@ def test_silent_and_broken_frames_are_forgotten(observe, signal, fault):
     assert_array_equal(features[5:], describe(sound))
 
 
-@pytest.mark.parametrize("field", ["noise_power", "outside"])
+@pytest.mark.parametrize("field", ["noise_power", "null_space_power"])
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])
 def test_features_stay_in_range_whatever_the_statistics_say(observe, signal, field, value):
     observations = observe(signal, FRAMING)

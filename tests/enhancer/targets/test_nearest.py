@@ -7,7 +7,7 @@ from dansf_audio import Enhancer, Layout, Settings
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.targets.nearest import NearnessDetector
+from dansf_audio.enhancer.targets.nearness_detector import NearnessDetector
 
 RATE, TURN_S = 8000, 1.0
 

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.audio_path import LOUDEST
-from dansf_audio.enhancer.masks import mask_factory
+from dansf_audio.enhancer.locating.array_model import ArrayModel
+from dansf_audio.enhancer.locating.localisation import DirectionSearch
+from dansf_audio.enhancer.locating.tracking import UPDATES_PER_S, Talker, Tracker
+from dansf_audio.enhancer.masks import MASKS
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import Node, estimate_side_info
+from dansf_audio.enhancer.node.driver import HopDriver
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.targets.array_model import ArrayModel
-from dansf_audio.enhancer.targets.localisation import DirectionSearch
-from dansf_audio.enhancer.targets.tracking import UPDATES_PER_S, Talker, Tracker
+from dansf_audio.enhancer.stages.dc_blocker import LOUDEST
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
 
@@ -28,13 +28,13 @@ class Locator:
     """
 
     def __init__(self, sample_rate: int, model: ArrayModel, mask: MaskFactory | str) -> None:
-        if isinstance(mask, str):  # DeepFilterNet would cost many times all the rest
-            mask = mask_factory("classic" if mask == "classic" else "neural")
+        if isinstance(mask, str):
+            mask = MASKS[mask if MASKS[mask].is_cheap else _MASK_SETTINGS.mask]
         count = len(model.columns)
         spread = np.linspace(0, count - 1, min(count, _MASK_MICROPHONES)).round()
         self._plan = plan = Plan(sample_rate, Layout([spread.tolist()]), _MASK_SETTINGS)
-        self._mask = mask(plan.framing, 1)
-        self._node = Node(plan, 0, self._mask.presence_lag)
+        self._driver = HopDriver(plan, [0], mask)
+        self._device = self._driver.devices[0]
         self._search, self.tracker = DirectionSearch(model, plan.framing), Tracker()
         self._samples = np.zeros((plan.framing.length - plan.framing.hop, count), np.float32)
         self._hops = self._updates = 0
@@ -49,16 +49,15 @@ class Locator:
             presence = self._presence(np.ascontiguousarray(frame[-framing.hop :]))
             spectra = framing.spectra((frame - frame.mean(axis=0)).T * framing.window)
             self._search.add(spectra, presence)
-            if self._node.audio.clock * UPDATES_PER_S // framing.sample_rate > self._updates:
+            if self._device.audio.clock * UPDATES_PER_S // framing.sample_rate > self._updates:
                 self._updates += 1
                 updates.append(self.tracker.update(self._search.search()))
         return updates
 
     def _presence(self, hop: NDArray[np.float32]) -> NDArray[np.float32]:
-        audio, control = self._node.audio, self._node.control
-        audio.hear(hop, control.filters)
-        audio.clock += len(hop)
+        audio = self._device.audio
+        audio.hear(hop, self._device.filters)
+        audio.finish_inputs()
         self._hops += 1
-        estimate_side_info([self._node], self._mask, audio.clock)
-        control.adapt({}, self._plan.updating_node(self._hops))
-        return control.estimates.presence
+        self._driver.step(audio.clock, lambda _: [{}], self._plan.updating_node(self._hops))
+        return self._device.outputs[0].estimates.presence

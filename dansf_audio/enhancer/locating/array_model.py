@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.targets.selection import NEAR_M
+from dansf_audio.enhancer.targets.direction import NEAR_M
 from dansf_audio.errors import UserError
 from dansf_audio.layout import SPEED_OF_SOUND_M_S, Layout
 

@@ -5,8 +5,10 @@ import pytest
 
 from dansf_audio import Settings
 from dansf_audio.dsp.framing import Framing
-from dansf_audio.enhancer.spatial.beamformer import LATER_WEIGHT, Beamformer
+from dansf_audio.enhancer.solvers.compiled import LATER_WEIGHT, CompiledSolver
 from dansf_audio.enhancer.spatial.compressor import nearest_in_span
+from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
+from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
 from dansf_audio.fusion import gevd
 from dansf_audio.fusion.solvers import nearest_mix
 
@@ -24,8 +26,8 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
     settings = Settings(
         problem=problem, rank=rank, speech_distortion_weight=2, max_attenuation_db=0
     )
-    beamformer = Beamformer(size, 1, FRAMING, settings)
-    statistics = beamformer.statistics
+    solver, statistics = CompiledSolver(settings), SpeechStatistics(size, FRAMING, 3)
+    subspace = SpeechSubspace(statistics, solver.rank)
     statistics.noise.matrix[:], statistics.mixture.matrix[:] = (
         literal.tiled(noise),
         literal.tiled(mixture),
@@ -33,7 +35,8 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
     statistics.noise.weight[:] = statistics.mixture.weight[:] = 1e5
     statistics.coherence.related[:] = True
     for _ in range(30):
-        found = beamformer.solve(1)
+        subspace.update(1)
+    found = solver.solve(subspace, 1).weights
 
     matrices = mixture, noise, mixture[:, :, 1:2]
     wanted = (

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.enhancer.audio_path import AudioPath, Filters
-from dansf_audio.enhancer.broadcast import disseminate
 from dansf_audio.enhancer.links.coded_link import CodedLink
 from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
+from dansf_audio.enhancer.node.audio_path import AudioPath, Filters
+from dansf_audio.enhancer.node.broadcast import disseminate
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import Link
@@ -52,16 +52,10 @@ class AudioExchange:
         ]
 
     def step(self, filters: Sequence[Filters], block: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Filter one block that fits `AudioPath`, (samples, channels), to (samples, nodes)."""
+        """Filter one block that fits `AudioPath`, (samples, channels), to (samples, outputs)."""
         plan, links, paths = self._plan, self._links, self._paths
         if plan.broadcast and paths[0].clock % plan.framing.hop == 0:
-            pairs = zip(paths, filters, strict=True)
-            nodes = [
-                (path.synthesis, each.mix, each.reference, each.kept_reverberation)
-                for path, each in pairs
-                if each.mix
-            ]
-            disseminate(plan, links, paths[0].clock - plan.input_lag, nodes)
+            self._disseminate(filters)
         for path, current in zip(paths, filters, strict=True):
             path.hear(block, current)
         for messages, deliveries in self._stages:
@@ -78,10 +72,18 @@ class AudioExchange:
                     np.concatenate([sent[k] for k in places]) if places[1:] else sent[places[0]]
                 )
                 paths[receiver].receive(sender, joined)
-        out = np.empty((len(block), len(paths)), np.float32)
-        for index, path in enumerate(paths):
-            out[:, index] = path.output()
-        return out
+        return np.concatenate([path.output() for path in paths]).T
+
+    def _disseminate(self, filters: Sequence[Filters]) -> None:
+        end = self._paths[0].clock - self._plan.input_lag
+        for index in range(len(self._plan.assignments)):
+            nodes = []
+            for path, each in zip(self._paths, filters, strict=True):
+                output = each.outputs[index]
+                assert output.mix is not None
+                synthesis = path.outputs[index].synthesis
+                nodes.append((synthesis, output.mix, each.reference, output.kept_reverberation))
+            disseminate(self._plan, self._links, end, nodes)
 
     def _stage(self, links: Sequence[Link]) -> tuple[list[_Message], list[_Delivery]]:
         plan, alike = self._plan, defaultdict(list)
@@ -112,23 +114,28 @@ class SideExchange:
     """
 
     def __init__(self, plan: Plan, links: Links) -> None:
-        self._links, self._relays = links, plan.gain_relays
-        self._receivers: dict[tuple[int, int, int], tuple[int, ...]] = defaultdict(tuple)
-        for sender, receiver in plan.routes:
-            rows = plan.side_rows(sender, receiver)
-            if rows.stop > rows.start:
-                self._receivers[sender, rows.start, rows.stop] += (receiver,)
+        self._links, self._n_outputs = links, len(plan.assignments)
+        self._receivers: dict[tuple[int, int, int, int], tuple[int, ...]] = defaultdict(tuple)
+        self._relays: list[tuple[int, list[int]]] = []
+        for output, assignment in enumerate(plan.assignments):
+            self._relays += [(output, path) for path in assignment.gain_relays()]
+            for sender, receiver in plan.routes:
+                rows = assignment.side_rows(sender, receiver)
+                if rows.stop > rows.start:
+                    self._receivers[sender, output, rows.start, rows.stop] += (receiver,)
 
     def step(self, side_infos: Sequence[SideInfo]) -> list[dict[int, SideInfo]]:
-        """What each node hears, by sender."""
+        """What each output hears, by sender. Outputs are in the order of `HopDriver.outputs`."""
         heard: list[dict[int, SideInfo]] = [{} for _ in side_infos]
-        for (sender, first, stop), receivers in self._receivers.items():
-            rows = self._links.multicast(sender, receivers, "side", side_infos[sender][first:stop])
+        count = self._n_outputs
+        for (sender, output, first, stop), receivers in self._receivers.items():
+            rows = side_infos[sender * count + output][first:stop]
+            rows = self._links.multicast(sender, receivers, "side", rows)
             for receiver in receivers:
-                heard[receiver][sender] = rows
-        for path in self._relays:
-            gain = side_infos[path[0]][GAIN:]
+                heard[receiver * count + output][sender] = rows
+        for output, path in self._relays:
+            gain = side_infos[path[0] * count + output][GAIN:]
             for link in pairwise(path):
                 gain = self._links.send(*link, "side", gain)
-            heard[path[-1]][path[0]] = gain
+            heard[path[-1] * count + output][path[0]] = gain
         return heard

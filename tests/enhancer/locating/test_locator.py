@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from dansf_audio import Layout, UserError
-from dansf_audio.enhancer.locator import Locator
-from dansf_audio.enhancer.targets.array_model import find_array_model, wrapped
+from dansf_audio.enhancer.locating.array_model import find_array_model, wrapped
+from dansf_audio.enhancer.locating.locator import Locator
 
 RING = [(0.04, 0, 0), (0, 0.04, 0), (-0.04, 0, 0), (0, -0.04, 0)]
 TILTED = [(0.87 * x, y, 0.5 * x) for x, y, _ in RING]

@@ -18,8 +18,8 @@ class OutputGain:
     bands: (2, bands); shape: (bins,) the hearing-aid gain, or None without an audiogram
     """
 
-    def __init__(self, plan: Plan, index: int) -> None:
-        settings, ear = plan.settings, plan.ears.get(index)
+    def __init__(self, plan: Plan, node: int) -> None:
+        settings, ear = plan.settings, plan.ears.get(node)
         self._floor = 10 ** (-settings.attenuation_db / 20)
         # What LCMV removes holds nothing of its talker, so restoring it keeps the constraint.
         self._restores = settings.max_attenuation_db != 0 and settings.null_deg is None

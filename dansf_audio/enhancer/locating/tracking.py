@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dansf_audio.enhancer.targets.array_model import wrapped
-from dansf_audio.enhancer.targets.localisation import Peak
+from dansf_audio.enhancer.locating.array_model import wrapped
+from dansf_audio.enhancer.locating.localisation import Peak
 
 UPDATES_PER_S = 10
 LONGEST_PAUSE_S = 0.5  # a talker still counts as speaking

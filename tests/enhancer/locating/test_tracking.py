@@ -1,8 +1,8 @@
 import pytest
 
-from dansf_audio.enhancer.targets.array_model import wrapped
-from dansf_audio.enhancer.targets.localisation import Peak
-from dansf_audio.enhancer.targets.tracking import Tracker
+from dansf_audio.enhancer.locating.array_model import wrapped
+from dansf_audio.enhancer.locating.localisation import Peak
+from dansf_audio.enhancer.locating.tracking import Tracker
 
 
 def hear(tracker, *spans):

@@ -16,7 +16,7 @@ from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real
 from dansf_audio.dsp.simd import LANES, MAX_LANES, conj, load, maximum, power, splat, store
-from dansf_audio.enhancer.targets.array_model import STEP_DEG, ArrayModel, wrapped
+from dansf_audio.enhancer.locating.array_model import STEP_DEG, ArrayModel, wrapped
 from dansf_audio.enhancer.targets.cue import rate_per_hop
 
 _LOWEST_HZ, _HIGHEST_HZ = 300, 7500

@@ -8,7 +8,7 @@ import numpy as np
 
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.links.side_info import GAIN, PRESENCE, Bands, PeerAverage, SideInfo
-from dansf_audio.enhancer.masks.interface import Estimate
+from dansf_audio.enhancer.masks.interface import Estimate, OutputEstimate
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.targets.cue import Selection, wanted_gains, wanted_presence
 
@@ -25,8 +25,8 @@ class SharedEstimates:
     presence: (bands,) the newest that `blend_presence` has made
     """
 
-    def __init__(self, plan: Plan, index: int) -> None:
-        self._plan, self._index, self._partner = plan, index, plan.partner(index)
+    def __init__(self, plan: Plan, node: int, output: int) -> None:
+        self._plan, self._node, self._output = plan, node, output
         framing, shared = plan.framing, (len(plan.graph), plan.side_format)
         self._presences = PeerAverage(*shared, framing.length / 2 / framing.sample_rate)
         self._gains = PeerAverage(*shared, framing.hop / framing.sample_rate)
@@ -36,17 +36,16 @@ class SharedEstimates:
 
     def retarget(self) -> None:
         """Follow the plan's targets."""
-        plan, index = self._plan, self._index
-        sources = plan.presence_sources[index]
-        self.selects = index in sources  # else it cannot tell the talkers apart by itself
-        self._peers = [
-            k for k in sorted(sources - {index}) if plan.side_rows(k, index).start == PRESENCE
-        ]
+        assignment, node = self._plan.assignments[self._output], self._node
+        sources, self._partner = assignment.presence_sources[node], assignment.partners[node]
+        self.selects = node in sources  # else it cannot tell the talkers apart by itself
+        peers = sorted(sources - {node})
+        self._peers = [k for k in peers if assignment.side_rows(k, node).start == PRESENCE]
 
-    def own(
+    def select(
         self, estimate: Estimate, row: int, then: Selection | None, now: Selection | None
-    ) -> SideInfo:
-        """Take the node's row of an estimate, and return it as side data.
+    ) -> OutputEstimate:
+        """The output's row of an estimate, for its own talker alone.
 
         then, now: the selection in the frames that the presence and the gain are for
         """
@@ -58,8 +57,13 @@ class SharedEstimates:
             presence = wanted_presence(presence, then.final_odds)
         if now and not estimate.selective:
             gain, restore = wanted_gains(gain, restore, now.final_odds)
-        self._own.append(_Own(*self._plan.side_format.encode(presence, gain), restore))
-        return self._own[-1].sent
+        return OutputEstimate(presence, gain, restore)
+
+    def encode(self, own: OutputEstimate) -> SideInfo:
+        """Keep the output's own estimate for the newest frame, and return it as side data."""
+        values, sent = self._plan.side_format.encode(own.presence, own.gain)
+        self._own.append(_Own(values, sent, own.restore))
+        return sent
 
     def blend_presence(self, heard: Mapping[int, SideInfo]) -> bool:
         """Update `presence`. False if there is none for this frame."""

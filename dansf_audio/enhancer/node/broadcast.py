@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.hermitian import TINY, batched, inner
 from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.spatial.beamformer import LOADING, Beamformer
 from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
+from dansf_audio.enhancer.spatial.subspace import LOADING, SpeechSubspace, project
 from dansf_audio.fusion.gevd import blind_lcmv, loaded, low_rank_wiener
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.topology import shortest_path_tree
@@ -89,7 +89,7 @@ def disseminate(
         synthesis.take(end, held[node], mix, reference, kept)
 
 
-class Mixer:
+class BroadcastMixer:
     """The control half. Each node's z_q has a basis of its own, and so statistics of its own."""
 
     def __init__(self, plan: Plan, index: int) -> None:
@@ -110,7 +110,7 @@ class Mixer:
             if frame.end in known:
                 self._statistics[frame.updating_node].add(frame.spectra, known[frame.end])
 
-    def turn(self, updating_node: int, beamformer: Beamformer) -> Mix:
+    def turn(self, updating_node: int, subspace: SpeechSubspace) -> Mix:
         """Solve the node's problem on z_q alone. The gains are left at one."""
         settings, statistics = self._plan.settings, self._statistics[updating_node]
         width = self._width(updating_node)
@@ -123,12 +123,16 @@ class Mixer:
         else:
             weight = settings.speech_distortion_weight
             solution = low_rank_wiener(mixture, noise, cross, settings.rank, weight)
-        trust = statistics.trust()
-        weights = np.vstack([solution[:, :, 0].T * trust, 1 - trust]).astype(np.complex64, "C")
+        confidence = statistics.confidence()
+        weights = np.vstack([solution[:, :, 0].T * confidence, 1 - confidence]).astype(
+            np.complex64, "C"
+        )
         basis = None
         if updating_node == self._index:
-            basis = beamformer.estimate(np.argsort(~beamformer.used, kind="stable")[:width])
-        return Mix(updating_node, basis, weights, np.ones((2, len(trust)), np.float32))
+            rows = np.argsort(~subspace.used, kind="stable")[:width]
+            parts = subspace.values[:width], subspace.vectors[:width], subspace.images[:width]
+            basis = project(*parts, rows)
+        return Mix(updating_node, basis, weights, np.ones((2, len(confidence)), np.float32))
 
     def _width(self, node: int) -> int:
-        return min(self._plan.settings.streams, sum(map(len, self._plan.rows(node).values())))
+        return min(self._plan.settings.streams, self._plan.n_inputs(node))

@@ -6,7 +6,7 @@ from dansf_audio import Enhancer, Settings
 from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.masks.interface import Estimate
-from dansf_audio.enhancer.spatial.dereverberation import DELAY_FRAMES, LatePredictor, Predictors
+from dansf_audio.enhancer.spatial.late_prediction import DELAY_FRAMES, LatePredictor, Predictors
 
 RATE = 8000
 

@@ -5,18 +5,19 @@ from copy import copy
 
 import numpy as np
 
-from dansf_audio.enhancer.locator import Locator
+from dansf_audio.enhancer.locating.array_model import find_array_model, wrapped
+from dansf_audio.enhancer.locating.locator import Locator
+from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.enhancer.masks.interface import MaskFactory
-from dansf_audio.enhancer.node import Node
+from dansf_audio.enhancer.node.device import Device
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.targets.array_model import find_array_model, wrapped
-from dansf_audio.enhancer.targets.tracking import Talker
+from dansf_audio.enhancer.targets import find_targets
 from dansf_audio.errors import UserError
 
 _LEAST_TURN_DEG = 4.0
 
 
-class Steering:
+class TalkerFollower:
     """Locates the talkers, and aims the nodes at the one that is kept.
 
     Like a user who gives a direction, it stands outside the network: it hears all of one array's
@@ -37,7 +38,7 @@ class Steering:
         self.talkers: tuple[Talker, ...] = ()
         self.kept: int | None = None
         self._aimed: Talker | None = None
-        self._plan.retarget(self._plan.settings)
+        self._aim(self._plan, None)
 
     def keep(self, number: int | None) -> None:
         if number is not None and self._refusal:
@@ -46,11 +47,11 @@ class Steering:
             raise UserError(f"there is no talker {number!r}: give a number from talkers(), or None")
         self.kept = number
 
-    def step(self, nodes: Sequence[Node], clock: int) -> bool:
+    def step(self, devices: Sequence[Device], clock: int) -> bool:
         """Take in the hop that ends at `clock`. True if the plan's targets have changed."""
         plan, hop = self._plan, self._plan.framing.hop
         own = [
-            nodes[k].audio.inputs.read(clock - hop, hop)[: len(plan.layout.nodes[k])]
+            devices[k].audio.inputs.read(clock - hop, hop)[: len(plan.layout.nodes[k])]
             for k in self._model.nodes
         ]
         self._locator.tracker.kept = kept = self.kept
@@ -65,19 +66,20 @@ class Steering:
             same_talker = False
         else:
             return False
-        if wanted:
-            self._aim(plan, wanted.azimuth_deg)
-        else:
-            plan.retarget(plan.settings)
-        for node in nodes:
-            node.control.retarget(same_talker=same_talker)
+        self._aim(plan, wanted.azimuth_deg if wanted else None)
+        for device in devices:
+            device.retarget(same_talker=same_talker)
         self._aimed = wanted
         return True
 
-    def _aim(self, plan: Plan, azimuth_deg: float) -> None:
-        """Devices elsewhere in the room hear the talker from other directions, so they follow."""
-        settings = plan.settings.model_copy(update={"direction_deg": azimuth_deg})
-        plan.retarget(settings, self._model.nodes)
+    def _aim(self, plan: Plan, azimuth_deg: float | None) -> None:
+        """Assign the talker in this direction, or with None the targets of the settings."""
+        settings, selecting = plan.settings, None
+        if azimuth_deg is not None:
+            settings = settings.model_copy(update={"direction_deg": azimuth_deg})
+            # Devices elsewhere in the room hear the talker from other directions, so they follow.
+            selecting = self._model.nodes
+        plan.retarget(find_targets(plan.layout, settings, plan.graph), selecting)
 
     def _find_refusal(self) -> str | None:
         """Why no talker can be kept, if that is so."""
@@ -89,7 +91,7 @@ class Steering:
             "a null holds the direction fixed: leave it out": settings.null_deg is not None,
             "capped links cannot change their side data: leave out link_kbps": settings.link_kbps,
             "no node hears two microphones side by side: choose other nodes, or mode dansf": (
-                not any(trial.arrival_delays)
+                not any(trial.assignments[0].selectors)
             ),
         }
         return next(

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import (
     TINY,
     factorise,
@@ -13,7 +14,10 @@ from dansf_audio.dsp.hermitian import (
     unwhiten,
     whiten,
 )
-from dansf_audio.enhancer.spatial.beamformer import Beamformer
+from dansf_audio.enhancer.solvers.interface import Solution, Solver
+from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
+from dansf_audio.enhancer.targets.direction_detector import steering_vectors
+from dansf_audio.enhancer.targets.interface import Null
 
 _REGRESSION_LOADING = 1e-3
 # Where the two directions look alike, as at low frequencies, a null would raise the noise without
@@ -21,9 +25,24 @@ _REGRESSION_LOADING = 1e-3
 MOST_NOISE_RISE = 10.0
 
 
-def with_null(
+class NullSolver:
+    """Adds a null to the filter of another solver, once two inputs of known place are in use."""
+
+    def __init__(self, solver: Solver, null: Null, framing: Framing) -> None:
+        self.rank, self._solver = solver.rank, solver
+        self._rows, self._steering = null.rows, steering_vectors(null.delays_s, framing)
+
+    def solve(self, subspace: SpeechSubspace, reference: int) -> Solution:
+        weights, span = self._solver.solve(subspace, reference)
+        known = subspace.used[self._rows]
+        if known.sum() > 1:
+            weights = _add_null(weights, subspace, self._rows[known], self._steering[known])
+        return Solution(weights, span)
+
+
+def _add_null(
     weights: NDArray[np.complex64],
-    beamformer: Beamformer,
+    subspace: SpeechSubspace,
     rows: NDArray[np.intp],
     steering: NDArray[np.complex64],
 ) -> NDArray[np.complex64]:
@@ -32,15 +51,15 @@ def with_null(
     steering: (rows, bins) for the inputs whose place is known. What the other inputs hear from
     that direction is predicted from those, by regression.
     """
-    factor, total = beamformer.factor, beamformer.statistics.total()
+    factor, total = subspace.factor, subspace.statistics.total()
     beam = np.zeros_like(weights)
     beam[:, rows] = solve(factorise(submatrix(total, rows), _REGRESSION_LOADING), steering[None])
     unwanted = multiply(total, beam)
     unwanted[:, rows] = steering
 
-    talker, white = whiten(factor, beamformer.images[:1]), whiten(factor, unwanted)
+    talker, white = whiten(factor, subspace.images[:1]), whiten(factor, unwanted)
     apart = white - talker * (inner(talker, white) / (inner(talker, talker).real + TINY))
     leak, room = inner(unwanted, weights), inner(apart, apart).real + TINY
-    allowed = (MOST_NOISE_RISE - 1) * beamformer.noise_power(weights)
+    allowed = (MOST_NOISE_RISE - 1) * subspace.statistics.noise_power(weights)
     depth = np.minimum(np.sqrt(allowed * room) / (np.abs(leak) + TINY), 1)
     return weights - unwhiten(factor, apart) * (depth * leak / room)

@@ -1,41 +1,25 @@
-"""Weighted prediction error (WPE): late reverberation is predicted from the past, and subtracted.
-
-Each of a node's inputs is predicted from frames of its inputs that are at least 48 ms old. So the
-prediction is ready before the sound that it belongs to arrives, and adds no look-ahead. The audio
-path applies the prediction filter, and the control path estimates it.
-"""
+"""The control half of dereverberation: the fit of the prediction filter."""
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.compiled import audio_kernel, kernel
+from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.covariance import RunningCovariance
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled, cholesky, zero_matrices
-from dansf_audio.dsp.history import History
 from dansf_audio.dsp.simd import (
     LANES,
-    aligned_zeros,
     conj,
-    lane_sum,
     load,
-    power,
     real,
-    splat,
     sqrt,
     store,
 )
+from dansf_audio.enhancer.spatial.late_prediction import DELAY_FRAMES, RING_FRAMES, Predictors
 
-DELAY_FRAMES = 3
-# The most channels, taps, products of the two, and bins (to 6 and 8 kHz). Above those, the output
-# gain alone removes reverberation. A whole take has the time and data for more.
-_STREAMING_LIMITS, _WHOLE_TAKE_LIMITS = (4, 16, 32, 192), (6, 24, 60, 256)
-_FULL_SIZE_INPUTS = 12  # with more, the spatial filter does most of the work
-_RING_FRAMES = 96
 _BLOCK_FRAMES = 16  # enter the statistics together
 # The filter is solved after every block at first, and then ever more seldom.
 _AGE_PER_SKIPPED_BLOCK_S, _MOST_BLOCKS_PER_SOLVE = 3.0, 4
@@ -55,141 +39,8 @@ _ABSENT_POWER = 0.07  # the share of a bin's power that is taken to be wanted wh
 _MEAN_FLOOR, _MEAN_BLOCKS, _BLOCK_FLOOR = 0.05, 25, 1e-3
 
 
-class Predictors(NamedTuple):
-    """What a node predicts from: `n_taps` frames of each of these rows, in the first bins."""
-
-    rows: NDArray[np.intp]
-    n_taps: int
-    n_bins: int
-
-
-def choose_predictors(groups: list[range], framing: Framing, *, whole_take: bool) -> Predictors:
-    """groups: the rows of each source. Channels that are far apart tell most, so all take turns."""
-    order = sorted((row - group.start, row) for group in groups for row in group)
-    n_channels, n_taps, most, n_bins = _WHOLE_TAKE_LIMITS if whole_take else _STREAMING_LIMITS
-    most = max(int(most * min(_FULL_SIZE_INPUTS / len(order), 1)), 8)
-    rows = [row for _, row in order[: min(n_channels, most // 4)]]
-    n_taps, n_bins = min(most // len(rows), n_taps), min(n_bins, framing.n_bins)
-    return Predictors(np.array(sorted(rows)), n_taps, n_bins)
-
-
-class LatePredictor:
-    """The audio half. Frames overlap by half, whatever the control path's hop is.
-
-    spectra: (frames, inputs, bins) a ring of the inputs' past, which the control half reads
-    late: (inputs, frame) its first `step` samples are the late reverberation after the last frame
-    """
-
-    def __init__(self, framing: Framing, n_inputs: int, predictors: Predictors) -> None:
-        self._framing = Framing(framing.sample_rate, low_delay=False)
-        self._rows, self.step = predictors.rows, self._framing.hop
-        self.spectra = aligned_zeros((_RING_FRAMES, n_inputs, predictors.n_bins), np.complex64)
-        self._predicted = np.zeros((n_inputs, framing.n_bins), np.complex64)
-        self._work = aligned_zeros((len(self._rows) * predictors.n_taps, 2, LANES), np.float32)
-        self.late = np.zeros((n_inputs, self._framing.length), np.float32)
-
-    def advance(self, inputs: History, end: int, index: int, weights: Tiled) -> None:
-        """Analyse the frame numbered `index`, which ends at `end`, and predict what follows it.
-
-        weights: a matrix of (inputs, predictors) per bin, the newest frame's rows first
-        """
-        framing = self._framing
-        spectra = framing.analyse(inputs, end)
-        _predict(spectra, self.spectra, index, self._rows, weights, self._work, self._predicted)
-        _overlap_add(framing.frames(self._predicted), framing.window, self.late)
-
-
-@audio_kernel
-def _overlap_add(frames: Real, window: Real, out: Real) -> None:
-    """Move `out` on by half a frame, and add the windowed frames to it."""
-    step = len(window) // 2
-    for row in range(len(out)):
-        for i in range(step):
-            later = np.uintp(step + i)
-            out[row, i] = out[row, later] + frames[row, i] * window[i]
-            out[row, later] = frames[row, later] * window[later]
-
-
-@audio_kernel
-def _predict(
-    spectra: Complex,
-    ring: Complex,
-    newest: int,
-    rows: np.ndarray,
-    weights: Tiled,
-    work: Real,
-    out: Complex,
-) -> None:
-    """Store the newest frame, and predict the first one that starts where it ends."""
-    n_bins = ring.shape[2]
-    for row in range(len(spectra)):
-        for f in range(0, n_bins, LANES):
-            store(ring, (newest % _RING_FRAMES, row, f), load(spectra, (row, f)))
-    for f in range(0, n_bins, LANES):
-        for tap in range(len(work) // len(rows)):
-            frame = (newest + 2 - DELAY_FRAMES - tap) % _RING_FRAMES
-            for index in range(len(rows)):
-                store(work, (tap * len(rows) + index,), load(ring, (frame, rows[index], f)))
-        for row in range(len(out)):
-            value = splat(0j)
-            for k in range(len(work)):
-                value += load(weights, (f // LANES, row, k)) * load(work, (k,))
-            store(out, (row, f), value)
-    # Reverberation decays. A far louder prediction means a muted input or a filter that is stale.
-    for row in range(len(out)):
-        heard = predicted = splat(0.0)
-        for f in range(0, n_bins, LANES):
-            heard += power(load(ring, (newest % _RING_FRAMES, row, f)))
-            predicted += power(load(out, (row, f)))
-        scale = math.sqrt(4 * lane_sum(heard) / (lane_sum(predicted) + TINY))
-        if scale < 1:
-            for f in range(0, n_bins, LANES):
-                store(out, (row, f), load(out, (row, f)) * scale)
-
-
-@kernel
-def _stack(
-    ring: Complex, indexes: np.ndarray, lags: np.ndarray, rows: np.ndarray, wanted: Real
-) -> Complex:
-    """(frames, rows, bins): each row at its lag before each frame, over the wanted amplitude."""
-    out = np.empty((len(indexes), len(rows), ring.shape[2]), np.complex64)
-    for t in range(len(indexes)):
-        for f in range(0, ring.shape[2], LANES):
-            scale = 1 / sqrt(load(wanted, (t, f)))
-            for k in range(len(rows)):
-                frame = (indexes[t] - lags[k]) % _RING_FRAMES
-                store(out, (t, k, f), load(ring, (frame, rows[k], f)) * scale)
-    return out
-
-
-@kernel
-def _fit(covariance: Tiled, factor: Tiled, shrinkage: Real) -> Tiled:
-    """The rows below the predictors in `covariance`, times the inverse of the predictors' own."""
-    size = factor.shape[1]
-    out = np.empty((len(factor), covariance.shape[1] - size, size, 2, LANES), np.float32)
-    for tile in range(len(out)):
-        for row in range(out.shape[1]):
-            for i in range(size):
-                value = load(covariance, (tile, size + row, i)) * load(shrinkage, (tile * LANES,))
-                for k in range(i):
-                    value -= load(out, (tile, row, k)) * conj(load(factor, (tile, i, k)))
-                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
-            for i in range(size - 1, -1, -1):
-                value = load(out, (tile, row, i))
-                for k in range(i + 1, size):
-                    value -= load(out, (tile, row, k)) * load(factor, (tile, k, i))
-                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
-    return out
-
-
-@cache
-def _moving_mean(n_bins: int) -> Real:
-    near = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins)) <= _VALIDATION_BINS
-    return (near / near.sum(axis=0)).astype(np.float32)
-
-
 class PredictionEstimator:
-    """The control half: a least-squares fit, each bin weighted by its inverse wanted power.
+    """A least-squares fit, each bin weighted by its inverse wanted power.
 
     weights: the filter for `LatePredictor.advance`, never changed once it is made
     """
@@ -296,3 +147,44 @@ class PredictionEstimator:
             (agreement + prior * _FIRST_SHRINKAGE) / (power + prior), *_SHRINKAGE
         )
         self.weights = _fit(covariance.matrix, self._factor, self._shrinkage)
+
+
+@kernel
+def _stack(
+    ring: Complex, indexes: np.ndarray, lags: np.ndarray, rows: np.ndarray, wanted: Real
+) -> Complex:
+    """(frames, rows, bins): each row at its lag before each frame, over the wanted amplitude."""
+    out = np.empty((len(indexes), len(rows), ring.shape[2]), np.complex64)
+    for t in range(len(indexes)):
+        for f in range(0, ring.shape[2], LANES):
+            scale = 1 / sqrt(load(wanted, (t, f)))
+            for k in range(len(rows)):
+                frame = (indexes[t] - lags[k]) % RING_FRAMES
+                store(out, (t, k, f), load(ring, (frame, rows[k], f)) * scale)
+    return out
+
+
+@kernel
+def _fit(covariance: Tiled, factor: Tiled, shrinkage: Real) -> Tiled:
+    """The rows below the predictors in `covariance`, times the inverse of the predictors' own."""
+    size = factor.shape[1]
+    out = np.empty((len(factor), covariance.shape[1] - size, size, 2, LANES), np.float32)
+    for tile in range(len(out)):
+        for row in range(out.shape[1]):
+            for i in range(size):
+                value = load(covariance, (tile, size + row, i)) * load(shrinkage, (tile * LANES,))
+                for k in range(i):
+                    value -= load(out, (tile, row, k)) * conj(load(factor, (tile, i, k)))
+                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
+            for i in range(size - 1, -1, -1):
+                value = load(out, (tile, row, i))
+                for k in range(i + 1, size):
+                    value -= load(out, (tile, row, k)) * load(factor, (tile, k, i))
+                store(out, (tile, row, i), value * real(load(factor, (tile, i, i))))
+    return out
+
+
+@cache
+def _moving_mean(n_bins: int) -> Real:
+    near = np.abs(np.arange(n_bins)[:, None] - np.arange(n_bins)) <= _VALIDATION_BINS
+    return (near / near.sum(axis=0)).astype(np.float32)

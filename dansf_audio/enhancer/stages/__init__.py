@@ -1,0 +1,13 @@
+"""The stages of a device. A new one is a file with a `Stage`, and a line in `STAGES`."""
+
+from dansf_audio.enhancer.stages.dc_blocker import DcBlocker
+from dansf_audio.enhancer.stages.dereverberation import Dereverberator
+from dansf_audio.enhancer.stages.interface import Stage
+from dansf_audio.enhancer.stages.limiter import EarLimiter
+
+# In the order in which they act.
+STAGES: list[type[Stage]] = [
+    DcBlocker,
+    Dereverberator,
+    EarLimiter,
+]
