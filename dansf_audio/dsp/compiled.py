@@ -1,19 +1,22 @@
 """The one way in which the hot path is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from dansf_audio.dsp.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}  # no C code calls a kernel
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):  # no folder is writable, or a source is unreadable
+        dispatcher._cache = KernelCache(function)  # where `cache=True` would put numba's own
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
