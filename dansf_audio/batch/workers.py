@@ -4,10 +4,11 @@ The standard pools fail every task when one process dies, and cannot stop a runn
 """
 
 import multiprocessing
+import os
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
@@ -32,7 +33,8 @@ class Worker:
         # The child inherits this: Ctrl-C reaches it only by way of its parent.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
-            self.process.start()
+            with _safe_path():
+                self.process.start()
         finally:
             signal.signal(signal.SIGINT, handler)
         theirs.close()
@@ -49,6 +51,24 @@ class Worker:
             self.process.join(_CLEAN_UP_S)
             cause = f"its process died (status {self.process.exitcode})"
             raise ChildProcessError(f"{cause}: try fewer --jobs") from None
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Within this, a new Python process does not import from the current folder.
+
+    multiprocessing starts workers and its resource tracker with `python -c`, which looks there
+    first. A worker is given this process's `sys.path` only after its first imports.
+    """
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["PYTHONSAFEPATH"]
+        else:
+            os.environ["PYTHONSAFEPATH"] = before
 
 
 def stop_workers(workers: Iterable[Worker]) -> None:

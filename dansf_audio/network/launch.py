@@ -1,5 +1,6 @@
 """All nodes of a network file on this machine, each in a process of its own."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -20,7 +21,9 @@ def launch(network: NetworkConfig, arguments: Sequence[str]) -> dict[str, int]:
 
     A node that dies leaves the others running, but one that refuses to start stops them.
     """
-    command = [sys.executable, "-m", "dansf_audio", "node", *arguments]
+    # The nodes import from where this process does. Without -P, the current folder would be first.
+    command = [sys.executable, "-P", "-m", "dansf_audio", "node", *arguments]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     group: dict[str, Any]
     # Each has a process group of its own, so that Ctrl-C reaches it once, through `_stop`.
     if sys.platform == "win32":  # where `terminate` would kill a node before it saves its report
@@ -36,6 +39,7 @@ def launch(network: NetworkConfig, arguments: Sequence[str]) -> dict[str, int]:
                 [*command, f"--name={name}", "--", str(network.path)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
+                env=environment,
                 **group,
             )
         while None in (statuses := [process.poll() for process in processes.values()]):

@@ -212,3 +212,15 @@ def test_without_zeromq_the_extra_is_named(write, cli, monkeypatch):
     write()
     monkeypatch.setitem(sys.modules, "zmq", None)
     assert "pip install pyzmq" in cli("node", "net.toml", "--all").refusal
+
+
+@pytest.mark.parametrize("as_module", [False, True])
+def test_no_node_imports_from_the_current_folder(write, cli, spawn, tmp_path, as_module):
+    write(seconds=0.2)
+    (tmp_path / "random.py").write_text("raise SystemExit('the wrong random.py')")
+    if as_module:
+        process = spawn("node", "net.toml", "--name", "a", "--wait", 0)
+        assert (process.wait(), "wrong" in process.stderr.read()) == (0, False)
+    else:
+        done = cli("node", "net.toml", "--all")
+        assert done.status == 0, done

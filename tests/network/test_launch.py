@@ -36,7 +36,8 @@ def test_on_windows_an_interrupt_lets_every_node_finish(network, monkeypatch):
         raise KeyboardInterrupt
 
     net = network()
-    monkeypatch.setattr(launch, "sys", SimpleNamespace(platform="win32", executable="python.exe"))
+    windows = SimpleNamespace(platform="win32", executable="python.exe", path=[])
+    monkeypatch.setattr(launch, "sys", windows)
     monkeypatch.setattr(launch, "time", SimpleNamespace(sleep=interrupt, monotonic=lambda: 0))
     monkeypatch.setattr(subprocess, "Popen", start)
     monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", NEW_PROCESS_GROUP, raising=False)
