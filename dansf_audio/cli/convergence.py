@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dansf_audio.cli.options import Overwrite
+from dansf_audio.cli.options import Overwrite, out_option
 from dansf_audio.cli.terminal import print_table, progress_bar, say
 
 Topology = StrEnum("Topology", ["full", "random", "line", "ring", "star"])
@@ -15,9 +15,9 @@ _PAPERS_TOPOLOGIES = ("full", "random", "line")
 
 
 def convergence(
-    out: Annotated[
-        Path, Option(metavar="DIR", help="The folder for convergence.png and convergence.json.")
-    ] = Path("out"),
+    out: Annotated[Path, out_option("The folder for convergence.png and convergence.json.")] = Path(
+        "out"
+    ),
     nodes: Annotated[int, Option(metavar="K", min=1, help="Nodes in the network.")] = 10,
     channels: Annotated[int, Option(metavar="M", min=1, help="Channels at each node.")] = 7,
     outputs: Annotated[

@@ -14,7 +14,7 @@ from typer import Argument, Context, Exit, Option
 from dansf_audio.batch.discovery import find_jobs
 from dansf_audio.batch.job import Job
 from dansf_audio.cli.enhance_view import BatchView
-from dansf_audio.cli.options import Overwrite, Processing, with_processing
+from dansf_audio.cli.options import Overwrite, Processing, out_option, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import PIPE
@@ -36,7 +36,7 @@ def enhance(
     processing: Processing,
     out: Annotated[
         str,
-        Option(metavar="DIR", help="The folder for results, or - for one WAV stream on stdout."),
+        out_option("The folder for results, or - for one WAV stream on stdout."),
     ] = "out",
     output_format: Annotated[
         Literal["wav", "wav16", "wav24", "flac", "flac16"],
@@ -101,7 +101,7 @@ def enhance(
     # A pipe's length is unknown, so it has no progress to show.
     bar = nullcontext(lambda _: None) if PIPE in inputs else progress_bar(f"Enhancing {title}")
     with bar as advance:
-        view = BatchView(batch, advance)
+        view = BatchView(batch, advance, processing.flags)
         if out == PIPE:
             raise Exit(_to_pipe(batch[0], options, view))
         if scheduler is None:

@@ -10,6 +10,7 @@ from dansf_audio.batch.job import Compiling, DefaultSplit, Event, Job, Notice, O
 from dansf_audio.cli.options import describe_split
 from dansf_audio.cli.terminal import print_table, say, say_compiling, warn
 from dansf_audio.io.channels import format_channels
+from dansf_audio.io.flags import Flags
 from dansf_audio.io.text import printable
 
 _MOST_ROWS = 20  # beyond which the summary lists only what failed
@@ -19,8 +20,8 @@ _SCORES = {"si_sdr_db": ("SI-SDR dB", ".1f"), "estoi": ("ESTOI", ".3f"), "pesq":
 class BatchView:
     """Prints the jobs' events as they come, and a summary at the end."""
 
-    def __init__(self, jobs: Sequence[Job], advance: Callable[[float], None]) -> None:
-        self._jobs, self._advance = jobs, advance
+    def __init__(self, jobs: Sequence[Job], advance: Callable[[float], None], flags: Flags) -> None:
+        self._jobs, self._advance, self._flags = jobs, advance, flags
         sizes = [job.size + 1 for job in jobs]
         total = sum(sizes)
         self._weights = [size / total for size in sizes]
@@ -83,7 +84,8 @@ class BatchView:
         label, name = self._jobs[index].input.label, self._jobs[index].input.paths[0].name
         prefix = f"{label}: " if len(self._jobs) > 1 else ""
         if outcome.error:
-            say(f"error: {'' if label in outcome.error else prefix}{outcome.error}")
+            error = self._flags.reword(outcome.error)
+            say(f"error: {'' if label in error else prefix}{error}")
         for warning in outcome.report["warnings"] if outcome.state == "enhanced" else ():
             named = label.endswith(name) and warning.startswith(f"{name} ")
             warn(label.removesuffix(name) + warning if named else prefix + warning)

@@ -5,7 +5,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
+from dansf_audio.cli.options import (
+    Overwrite,
+    Processing,
+    describe_split,
+    out_option,
+    with_processing,
+)
 from dansf_audio.cli.simulate import ROOM_HELP
 from dansf_audio.cli.terminal import print_table, progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
@@ -33,7 +39,7 @@ def evaluate(
             help="The recording's clean speech: one channel, one per node, or one per microphone.",
         ),
     ] = None,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Annotated[Path, out_option()] = Path("out"),
     take: Annotated[
         bool, Option("--take", help="The files are one recording, saved per channel or per device.")
     ] = False,

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from dansf_audio.cli.options import Overwrite, Processing, describe_split, with_processing
+from dansf_audio.cli.options import (
+    Overwrite,
+    Processing,
+    describe_split,
+    out_option,
+    with_processing,
+)
 from dansf_audio.cli.terminal import progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import find_input, names_recording
@@ -84,7 +90,7 @@ def live(
     ] = None,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Record input.wav, each node's output and report.json here."),
+        out_option("Record input.wav, each node's output and report.json here."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from dansf_audio.cli.options import Overwrite, Processing, with_processing
+from dansf_audio.cli.options import Overwrite, Processing, out_option, with_processing
 from dansf_audio.cli.terminal import print_table, progress_bar, say, say_compiling, warn
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import PIPE, find_input
@@ -14,16 +14,15 @@ from dansf_audio.io.channels import format_channels
 from dansf_audio.io.text import printable
 
 TABLE, PLOT = "directions.csv", "directions.png"
-_OPTIONS = {"node", "array", "mask", "raw", "audio_track"}
 
 
-@with_processing(*Processing.__dataclass_fields__.keys() - _OPTIONS)
+@with_processing(only=("node", "array", "mask", "raw", "audio_track"))
 def locate(
     input: Annotated[
         str, Argument(metavar="INPUT", help="An array's recording, a room, or - for stdin.")
     ],
     processing: Processing,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Annotated[Path, out_option()] = Path("out"),
     overwrite: Overwrite = False,
 ) -> None:
     """Find where the talkers are, and follow them.

@@ -3,13 +3,12 @@
 import json
 import math
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from dansf_audio.cli.options import Dereverb, LinkKbps, Overwrite, Target
+from dansf_audio.cli.options import Overwrite, Processing, out_option, with_processing
 from dansf_audio.cli.terminal import print_table, say, say_compiling
 from dansf_audio.errors import UserError
 from dansf_audio.io.text import printable
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
 _WAIT_S, _WAIT_FOR_ALL_S = 5.0, 120.0
 
 
+@with_processing(only=("target", "dereverb", "link_kbps"))
 def node(
     file: Annotated[Path, Argument(metavar="NETWORK.toml", help="Nodes, addresses and links.")],
     name: Annotated[str | None, Option("--name", metavar="NAME", help="The node to run.")] = None,
@@ -31,7 +31,7 @@ def node(
     make_keys: Annotated[
         bool, Option("--make-keys", help="Only write CURVE keys, for all nodes or for --name.")
     ] = False,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Annotated[Path, out_option()] = Path("out"),
     seconds: Annotated[
         float | None, Option(metavar="S", min=0.1, help="Stop at this point of the source.")
     ] = None,
@@ -45,9 +45,8 @@ def node(
         ),
     ] = None,
     overwrite: Overwrite = False,
-    target: Target = None,
-    dereverb: Dereverb = None,
-    link_kbps: LinkKbps = None,
+    *,
+    processing: Processing,
 ) -> None:
     """Run one node of a network, on its own microphones and clock.
 
@@ -56,9 +55,7 @@ def node(
     """
     if not all(math.isfinite(value or 0) for value in (seconds, wait)):
         raise UserError("--seconds and --wait are numbers of seconds: give finite ones")
-    given = {"target": target, "dereverb": dereverb, "link_kbps": link_kbps}
-    flags = {key: value for key, value in given.items() if value is not None}
-    network = load_network(file, flags)
+    network = load_network(file, processing.flags)
     names = network.layout.names
     if (name is not None and every) or (name is None and not every and not make_keys):
         raise UserError(f"give either --name with one of {', '.join(names)}, or --all")
@@ -79,7 +76,7 @@ def node(
     runners = [NodeRunner(network, k, options, lambda line: _log(name, line)) for k in chosen]
     warm_up(say_compiling, network.settings)
     if every:
-        _run_all(network, options, out, flags)
+        _run_all(network, options, out)
         return
 
     from dansf_audio.io.device_streams import StreamStopped, exit_if_stuck
@@ -109,20 +106,14 @@ def _log(name: str | None, line: str) -> None:
     print(printable(f"{name}: {line}") + "\n", end="", file=sys.stderr, flush=True)
 
 
-def _run_all(
-    network: NetworkConfig, options: "NodeOptions", out: Path, flags: Mapping[str, object]
-) -> None:
+def _run_all(network: NetworkConfig, options: "NodeOptions", out: Path) -> None:
     from dansf_audio.network.launch import launch
     from dansf_audio.realtime.threads import interrupt_once
 
     arguments = [f"--out={out}", f"--wait={options.wait_s}", *["--overwrite"] * options.overwrite]
     arguments += [f"--seconds={options.seconds}"] if options.seconds else []
-    for key, value in flags.items():
-        flag = key.replace("_", "-")
-        if isinstance(value, bool):
-            arguments.append(f"--{flag}" if value else f"--no-{flag}")
-        else:
-            arguments.append(f"--{flag}={value}")
+    arguments += network.flags.arguments()
+    out.mkdir(parents=True, exist_ok=True)  # or each node would repeat a warning about its name
     try:
         with interrupt_once():
             statuses = launch(network, arguments)

@@ -2,47 +2,48 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from typer import Option
 
-from dansf_audio.cli.terminal import say
+from dansf_audio.cli.terminal import say, warn
+from dansf_audio.errors import UserError
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.arrays import ARRAYS, find_array
+from dansf_audio.io.audio_files import AUDIO_SUFFIXES, RAW_SUFFIXES
 from dansf_audio.io.audiograms import read_audiogram
 from dansf_audio.io.channels import describe_layout, parse_nodes
 from dansf_audio.io.configurations import load_settings
+from dansf_audio.io.flags import Flags
 from dansf_audio.io.formats.pcm import parse_pcm_format
 from dansf_audio.layout import Layout
-from dansf_audio.settings import MAX_STREAMS
+from dansf_audio.settings import MAX_STREAMS, Settings
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
-Target = Annotated[
-    Literal["speech", "front", "nearest"] | None,
-    Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
-]
-Dereverb = Annotated[
-    bool | None,
-    Option(
-        "--dereverb/--no-dereverb",
-        help="Remove late reverberation. On for mmse, and off for lcmv, unless given.",
-        show_default=False,
-    ),
-]
-LinkKbps = Annotated[
-    float | None,
-    Option(metavar="N", help="The most kbit/s in each direction of a link, side data included."),
-]
+_FILE_SUFFIXES = AUDIO_SUFFIXES | RAW_SUFFIXES | {".csv", ".html", ".json", ".pdf", ".png", ".svg"}
 
-_SAME_NAME = ("problem", "topology", "mode", "mask", "target", "streams", "dereverb", "link_kbps")
+
+def out_option(description: str = "The folder for results.") -> Any:
+    """The option `--out`, which warns if its folder is named like a file."""
+    return Option(metavar="DIR", help=description, callback=_warn_of_file_name)
+
+
+def _warn_of_file_name(out: Any) -> Any:
+    if out is not None and Path(out).suffix.casefold() in _FILE_SUFFIXES and not Path(out).exists():
+        warn(f"--out names a folder, not a file: the results go into a new folder, {out}")
+    return out
 
 
 @dataclass(frozen=True)
 class Processing:
-    """The options as given. None leaves the choice to the configuration."""
+    """The options as given. None leaves the choice to the configuration.
+
+    A field that is named after a key of `Settings` sets that key, which checks its value. Its flag
+    is the field's name with dashes, unless the `Option` gives another.
+    """
 
     node: Annotated[
         list[str] | None,
@@ -83,20 +84,41 @@ class Processing:
         Literal["neural", "classic", "deepfilternet"] | None,
         Option(help="What tells speech from noise. classic needs no model."),
     ] = None
-    target: Target = None
-    dereverb: Dereverb = None
-    link_kbps: LinkKbps = None
+    target: Annotated[
+        Literal["speech", "front", "nearest"] | None,
+        Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
+    ] = None
+    dereverb: Annotated[
+        bool | None,
+        Option(
+            "--dereverb/--no-dereverb",
+            help="Remove late reverberation. On for mmse, and off for lcmv, unless given.",
+            show_default=False,
+        ),
+    ] = None
+    link_kbps: Annotated[
+        float | None,
+        Option(
+            metavar="N", help="The most kbit/s in each direction of a link, side data included."
+        ),
+    ] = None
     streams: Annotated[
         int | None,
         Option(metavar="Q", min=1, max=MAX_STREAMS, help="The most audio streams on a link."),
     ] = None
-    direction: Annotated[
+    direction_deg: Annotated[
         float | None,
-        Option(metavar="DEGREES", help="Keep the talker there: 0 front, 90 left. Needs geometry."),
+        Option(
+            "--direction",
+            metavar="DEGREES",
+            help="Keep the talker there: 0 front, 90 left. Needs geometry.",
+        ),
     ] = None
-    null: Annotated[
+    null_deg: Annotated[
         float | None,
-        Option(metavar="DEGREES", help="Cancel that direction. Needs --direction and lcmv."),
+        Option(
+            "--null", metavar="DEGREES", help="Cancel that direction. Needs --direction and lcmv."
+        ),
     ] = None
     audiogram: Annotated[
         Path | None,
@@ -113,17 +135,25 @@ class Processing:
         int | None, Option(metavar="N", min=1, help="Which audio track of a video to read.")
     ] = None
 
+    @property
+    def flags(self) -> Flags:
+        """The options that set keys of `Settings`."""
+        names = {
+            field.name: _flag_name(field.name, field.type)
+            for field in fields(self)
+            if field.name in Settings.model_fields
+        }
+        given = {key: value for key in names if (value := getattr(self, key)) is not None}
+        return Flags(given, names)
+
     def job_options(self, *, default: str = "default", **others: Any) -> JobOptions:
         """These options, parsed and checked. `others` are further fields of `JobOptions`.
 
         default: the configuration to use if `--config` names none
         """
-        given = {key: getattr(self, key) for key in _SAME_NAME}
-        given |= {"direction_deg": self.direction, "null_deg": self.null}
-        flags = {key: value for key, value in given.items() if value is not None}
         options = JobOptions(
-            load_settings(self.config or default, flags),
-            flags,
+            load_settings(self.config or default, self.flags),
+            self.flags,
             parse_nodes(self.node or ()),
             None if self.array is None else find_array(self.array),
             None if self.audiogram is None else read_audiogram(self.audiogram),
@@ -136,6 +166,12 @@ class Processing:
         return options
 
 
+def _flag_name(field: str, annotation: Any) -> str:
+    # Within `Annotated`, the first name given to an `Option` is stored as its default.
+    declared = get_args(annotation)[1].default
+    return declared.split("/")[0] if isinstance(declared, str) else f"--{field.replace('_', '-')}"
+
+
 def describe_split(layout: Layout) -> str:
     if layout.n_channels == 1:
         return "The input is mono, so it is one node. A second microphone would remove more noise."
@@ -144,19 +180,28 @@ def describe_split(layout: Layout) -> str:
     )
 
 
-def with_processing(*without: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Decorates a command: its parameter `processing` becomes the options, except those named."""
+def with_processing(
+    *without: str, only: Collection[str] | None = None
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorates a command: its parameter `processing` becomes the options of `Processing`.
+
+    without: the fields that the command lacks
+    only: the fields that it has, if not all the others
+    """
     options = [
         option
         for option in inspect.signature(Processing).parameters.values()
-        if option.name not in without
+        if option.name not in without and (only is None or option.name in only)
     ]
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
         def gathered(**given: Any) -> Any:
             processing = Processing(**{option.name: given.pop(option.name) for option in options})
-            return command(processing=processing, **given)
+            try:
+                return command(processing=processing, **given)
+            except UserError as error:
+                raise UserError(processing.flags.reword(str(error))) from None
 
         parameters = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dansf_audio.cli.options import Overwrite
+from dansf_audio.cli.options import Overwrite, out_option
 from dansf_audio.cli.terminal import print_table, progress_bar, warn
 from dansf_audio.io.channels import format_channels
 from dansf_audio.io.text import printable
@@ -16,7 +16,7 @@ ROOM_HELP = f"A room file, or one of: {', '.join(built_in_rooms())}."
 
 def simulate(
     room: Annotated[str, Argument(metavar="ROOM", help=ROOM_HELP)],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Annotated[Path, out_option()] = Path("out"),
     split: Annotated[
         bool, Option("--split", help="Also write each node's microphones and targets apart.")
     ] = False,

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.errors import UserError
-from dansf_audio.io.devices import Device
+from dansf_audio.io.devices import Device, sound_cards
 from dansf_audio.io.portaudio import load_sounddevice
 from dansf_audio.io.priority import AUDIO, set_thread_priority
 
@@ -40,6 +40,24 @@ _lost = threading.Event()  # a device has gone
 
 class StreamStopped(RuntimeError):
     """A running stream ended by no fault of the user's options. The message is one line."""
+
+
+class AliasGuard:
+    """Notices an unplugged card, whose sound a server moves to another if the output is an alias.
+
+    option: where the user names the output
+    """
+
+    def __init__(self, output: Device | None, option: str) -> None:
+        self._cards = sound_cards() if output and output.is_alias else set()
+        self._option = option
+
+    def check(self) -> None:
+        if self._cards and not self._cards <= sound_cards():
+            raise StreamStopped(
+                "a sound card was unplugged, and the sound may have moved to the loudspeakers: "
+                f"name the headphones with {self._option}, and start again"
+            )
 
 
 @dataclass(frozen=True)

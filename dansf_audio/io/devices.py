@@ -74,6 +74,20 @@ class Device:
         """WASAPI refuses any count but the device's own, and its converter would mix channels."""
         return self.channels(direction) if self.host == _WASAPI else n_used
 
+    def alias_warnings(self, direction: Direction, option: str) -> list[str]:
+        """What can go wrong if it is an alias. `option` is where the user names a device."""
+        if not self.is_alias:
+            return []
+        if direction == "input":
+            return [
+                f"{self.name!r} may mix or copy channels: for raw microphones choose the card "
+                "itself, which on Linux is a hw: device"
+            ]
+        return [
+            f"if the headphones are unplugged, the system may move {self.name!r} to "
+            f"the loudspeakers: name the headphones with {option}"
+        ]
+
     def shares_clock(self, other: "Device") -> bool:
         """True only where that is certain: a duplex stream on two clocks drifts until it breaks."""
         same_card = self.index == other.index and not self.is_alias

@@ -83,13 +83,21 @@ def check_format(version: object, where: str) -> None:
 
 def validate(model: type[Model], data: Mapping[str, Any], where: str) -> Model:
     """`data` as a `model`, or a UserError that begins with `where`."""
-    _refuse_booleans(model, data, where)
+    try:
+        return build_model(model, data)
+    except UserError as error:
+        raise UserError(f"{where}: {error}") from None
+
+
+def build_model(model: type[Model], data: Mapping[str, Any]) -> Model:
+    """`data` as a `model`, or a UserError that describes its first fault."""
+    _refuse_booleans(model, data)
     try:
         return model.model_validate(data)
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and is the more useful of the two.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise UserError(f"{where}: {_describe(model, faults[0])}") from None
+        raise UserError(_describe(model, faults[0])) from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -112,12 +120,12 @@ def printable(text: object) -> str:
 
 
 def _refuse_booleans(
-    model: type[BaseModel], value: Any, where: str, location: tuple[int | str, ...] = ()
+    model: type[BaseModel], value: Any, location: tuple[int | str, ...] = ()
 ) -> None:
     """Refuse true and false where numbers belong, which pydantic would take for 1 and 0."""
     if isinstance(value, Mapping | list | tuple):
         for step, entry in value.items() if isinstance(value, Mapping) else enumerate(value):
-            _refuse_booleans(model, entry, where, (*location, step))
+            _refuse_booleans(model, entry, (*location, step))
     elif isinstance(value, bool):
         key = max(k for k, step in enumerate(location) if isinstance(step, str))
         table = _locate(model, location[:key])[1]
@@ -125,7 +133,7 @@ def _refuse_booleans(
         # A key of a table without a model, such as a network's `settings`, is checked on use.
         if field and not any(kind in (bool, Any) for kind in _types(field.annotation)):
             path = _locate(model, location)[0]
-            raise UserError(f"{where}: {path} is not a switch: give it a value")
+            raise UserError(f"{path} is not a switch: give it a value")
 
 
 def _encoding(data: bytes) -> str:

@@ -4,13 +4,13 @@ import math
 
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.io.device_streams import (
+    AliasGuard,
     Block,
     DeviceStream,
     Port,
-    StreamStopped,
     default_block_size,
 )
-from dansf_audio.io.devices import Device, sound_cards
+from dansf_audio.io.devices import Device
 from dansf_audio.live.engine import Engine
 from dansf_audio.live.mixer import PlaybackState
 from dansf_audio.live.routing import LiveInput
@@ -42,8 +42,7 @@ class DevicePlan:
         self.engine = engine = Engine(
             enhancer, source.n_channels, state, n_ears=n_ears, device_rate=device_rate
         )
-        # A sound server moves an alias's stream to another card without notice.
-        self._cards = sound_cards() if output and output.is_alias else set()
+        self._alias_guard = AliasGuard(output, "--output")
 
         workers: list[Worker] = [engine.adaptation]
         self._file: FileSource | None = None
@@ -101,11 +100,7 @@ class DevicePlan:
     def check(self) -> None:
         for part in self._parts:
             part.check()
-        if self._cards and not self._cards <= sound_cards():
-            raise StreamStopped(
-                "a sound card was unplugged, and the sound may have moved to the loudspeakers: "
-                "name the headphones with --output, and start again"
-            )
+        self._alias_guard.check()
 
     def close(self) -> None:
         for part in reversed(self._parts):

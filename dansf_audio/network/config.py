@@ -14,6 +14,7 @@ from dansf_audio.errors import UserError
 from dansf_audio.io.audiograms import read_audiogram
 from dansf_audio.io.channels import check_name, parse_channels
 from dansf_audio.io.configurations import load_settings, override
+from dansf_audio.io.flags import NO_FLAGS, Flags, RefusedFlag
 from dansf_audio.io.text import read_toml, suggestion, validate
 from dansf_audio.layout import MAX_NODES, Layout
 from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, Settings
@@ -114,6 +115,7 @@ class NetworkConfig:
     impairment: Impairment
     key_folder: Path
     encrypted: bool
+    flags: Flags
 
     def index(self, name: str) -> int:
         return _index(name, list(self.layout.names), str(self.path))
@@ -132,22 +134,29 @@ class NetworkConfig:
                 relay=self.relay,
             )
         except UserError as error:
-            raise UserError(f"{self.path}: {error}") from None
+            raise self.flags.blame(str(error), str(self.path)) from None
 
 
-def load_network(path: Path, flags: Mapping[str, Any] | None = None) -> NetworkConfig:
+def load_network(path: Path, flags: Flags = NO_FLAGS) -> NetworkConfig:
     """Read a network file, whose paths are relative to its folder. No source or key is opened.
 
     flags: settings that override the file's
     """
     table = validate(_File, read_toml(path), str(path))
     try:
-        return _network(table, path, flags or {})
+        network = _network(table, path, flags)
+    except RefusedFlag:
+        raise
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
+    try:
+        _refuse_unsupported(table, network.settings)
+    except UserError as error:
+        raise flags.blame(str(error), str(path)) from None
+    return network
 
 
-def _network(table: _File, path: Path, flags: Mapping[str, Any]) -> NetworkConfig:
+def _network(table: _File, path: Path, flags: Flags) -> NetworkConfig:
     def resolve(name: str) -> Path:
         if "\0" in name:
             raise UserError(f"{name!r} cannot name a file: correct it")
@@ -190,16 +199,20 @@ def _network(table: _File, path: Path, flags: Mapping[str, Any]) -> NetworkConfi
         table.impairment,
         key_folder,
         remote or table.keys is not None or key_folder.exists(),
+        flags,
     )
 
 
-def _settings(table: _File, config: str | Path, flags: Mapping[str, Any]) -> Settings:
+def _settings(table: _File, config: str | Path, flags: Flags) -> Settings:
     if table.topology and table.links is not None:
         raise UserError("topology and links both say which nodes are linked: keep one")
     links: Mapping[str, Any] = {"topology": table.topology} if table.topology else {}
     if table.links is not None:
         links = {"edges": table.links}
-    settings = override(load_settings(config), table.settings, links, flags, where="settings")
+    return override(load_settings(config), table.settings, links, flags, where="settings")
+
+
+def _refuse_unsupported(table: _File, settings: Settings) -> None:
     if settings.mode == "central":
         raise UserError('mode = "central" would send all raw audio: use "dansf", or run enhance')
     if settings.outputs == "broadcast":
@@ -211,7 +224,6 @@ def _settings(table: _File, config: str | Path, flags: Mapping[str, Any]) -> Set
             'target = "front" needs both ears on one clock: use "speech", '
             "or files of one recorder with align = false"
         )
-    return settings
 
 
 def _index(name: str, names: list[str], where: str) -> int:

@@ -12,8 +12,8 @@ from dansf_audio.dsp.ring import Ring
 from dansf_audio.errors import UserError
 from dansf_audio.io.atomic import atomic_write, refuse_existing
 from dansf_audio.io.audio_files import AudioFile
-from dansf_audio.io.device_streams import DeviceStream
-from dansf_audio.io.devices import find_device
+from dansf_audio.io.device_streams import AliasGuard, DeviceStream
+from dansf_audio.io.devices import Device, find_device
 from dansf_audio.io.health import ChannelHealth
 from dansf_audio.io.priority import CONTROL, ORDINARY, set_thread_priority
 from dansf_audio.layout import Layout
@@ -33,6 +33,7 @@ from dansf_audio.reports.turns import describe_turns, write_rttm
 
 RECONNECT_S = 2.0
 _HEARTBEAT_S = 0.05
+_ALIAS_CHECK_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,18 @@ class NodeRunner:
         self._config = config = network.nodes[index]
         self._rate = rate = network.sample_rate
         self._keys = load_keys(network, index, sorted(network.plan().graph[index]))
-        self._source = source = _open_source(config, rate)
+        microphones = find_device(config.device, "input") if config.device else None
+        output = find_device(config.play, "output") if config.play else None
+        self._source = source = _open_source(config, microphones, rate)
+        self._device_warnings = [
+            *(microphones.alias_warnings("input", "device") if microphones else ()),
+            *(output.alias_warnings("output", "the key play") if output else ()),
+        ]
+        self._alias_guard = AliasGuard(output, "the key play")
         self._streams = [source.stream] if isinstance(source, DeviceSource) else []
         self._bridge = None
-        if config.play:
-            port, device_rate = output_port(find_device(config.play, "output"), rate)
+        if output:
+            port, device_rate = output_port(output, rate)
             playback = Playback(rate, 1, device_rate)
             self._streams.append(DeviceStream(playback.on_output, device_rate, sink=port))
             self._bridge = playback.bridge
@@ -88,6 +96,8 @@ class NodeRunner:
 
     def run(self) -> None:
         """Run until the source ends or an interrupt comes. Either way, the files are written."""
+        for line in self._device_warnings:
+            self._log(f"warning: {line}")
         warm_up_node(self._network, self._index)
         self._node = node = NetworkNode(self._network, self._index, secrets.randbits(32))
         with ExitStack() as stack:
@@ -109,7 +119,7 @@ class NodeRunner:
         if node.from_file:
             self._pacer = FilePacer(node, now, self._options.wait_s)
         self._sent_at, self._connected_at = -math.inf, dict.fromkeys(node.peers, now)
-        wait_s, idle_at = 0.0, now
+        wait_s, idle_at, guarded_at = 0.0, now, now
         while node.position < self._length() + node.plan.lookahead:
             for data, sender in self._transport.receive(min(wait_s, _HEARTBEAT_S)):
                 inbox.put(data, time.perf_counter(), sender)
@@ -125,6 +135,9 @@ class NodeRunner:
                 self._send(node.heartbeat(now), now)
             for stream in self._streams:
                 stream.check()
+            if now - guarded_at >= _ALIAS_CHECK_S:
+                guarded_at = now
+                self._alias_guard.check()
 
     def _set_priority(self, *, behind: bool) -> None:
         """Real-time only with a sound device, and not while that would take a whole core."""
@@ -205,7 +218,7 @@ class NodeRunner:
             "joined_at_s": self._first / rate,
             "held_s": round(self._pacer.held_s, 3) if self._pacer else 0.0,
             "real_time_factor": round(self._busy_s * rate / max(node.position - self._first, 1), 3),
-            "warnings": warnings,
+            "warnings": [*self._device_warnings, *warnings],
         }
         if self._has_turns:
             names = self._network.layout.names
@@ -232,7 +245,9 @@ class NodeRunner:
             yield f"the output device ran dry {self._bridge.dropouts} times"
 
 
-def _open_source(config: NodeConfig, sample_rate: int) -> FileSource | DeviceSource:
+def _open_source(
+    config: NodeConfig, device: Device | None, sample_rate: int
+) -> FileSource | DeviceSource:
     def check_channels(name: object, n_channels: int) -> None:
         if max(config.channels) >= n_channels:
             raise UserError(
@@ -244,6 +259,6 @@ def _open_source(config: NodeConfig, sample_rate: int) -> FileSource | DeviceSou
         reader = AudioFile(config.file)
         check_channels(config.file, reader.n_channels)
         return FileSource(reader, sample_rate, config.channels)
-    device = find_device(config.device or "", "input")
+    assert device is not None  # a node has either a file or a device
     check_channels(repr(device.name), device.inputs)
     return DeviceSource(device, sample_rate, config.channels)

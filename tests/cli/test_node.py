@@ -101,7 +101,6 @@ def test_flags_override_the_file_in_every_node(write, cli, tmp_path, dereverb):
     for name in "ab":
         settings = results(tmp_path, name)[1]["settings"]
         assert {key: settings[key] for key in wanted} == wanted
-    assert "link_kbps" in cli("node", "net.toml", "--all", "--link-kbps=1").refusal
 
 
 def test_a_node_alone_resamples_its_file_and_stays_in_step_with_it(write, cli, tmp_path):
@@ -224,3 +223,14 @@ def test_no_node_imports_from_the_current_folder(write, cli, spawn, tmp_path, as
     else:
         done = cli("node", "net.toml", "--all")
         assert done.status == 0, done
+
+
+def test_a_node_warns_of_aliases_and_ends_when_a_card_is_unplugged(write, cli, monkeypatch):
+    write(last='device = "default"\nplay = "default"')
+    FakeSounddevice(monkeypatch, {"ALSA": [("default", 32, 32)]})
+    cards = [{"card0"}, {"card0", "card1"}]
+    monkeypatch.setattr("dansf_audio.io.device_streams.sound_cards", cards.pop)
+    done = cli("node", "net.toml", "--name", "b")
+    assert "b: warning: 'default' may mix or copy channels" in done.err
+    assert "may move 'default' to the loudspeakers: name the headphones with the key" in done.err
+    assert (done.status, "error: a sound card was unplugged" in done.err) == (1, True)

@@ -70,7 +70,7 @@ def test_it_warns_of_feedback_first_and_mutes_a_howl(play):
 
 def test_it_stops_when_a_sound_server_may_have_moved_the_output(play, monkeypatch):
     cards = [{"card0"}, {"card0", "card1", "card2"}, {"card0", "card1"}]
-    monkeypatch.setattr(device_plan, "sound_cards", cards.pop)
+    monkeypatch.setattr("dansf_audio.io.device_streams.sound_cards", cards.pop)
     with pytest.raises(StreamStopped, match="unplugged"):
         play(NOISE, output=Device(1, "default", "ALSA", 32, 32, RATE))
     assert not cards
