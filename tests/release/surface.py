@@ -46,7 +46,7 @@ def flags(command):
     for names, value in re.findall(
         r"^  (-[\w-]+(?:(?:, | / )-[\w-]+)*)( \S+)?", printed.getvalue(), re.M
     ):
-        choices = re.fullmatch(r" [<\[]([a-z|]+\|[a-z]+)[>\]]", value)
+        choices = re.fullmatch(r" [<\[]([a-z0-9|]+\|[a-z0-9]+)[>\]]", value)
         for name in re.split(", | / ", names):
             found[name] = (choices[1].split("|") if choices else []) if value else None
     return found
