@@ -80,7 +80,8 @@ class _KernelFiles:
             path.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
-        form = _digest((key, simd.LANES, sys.implementation.cache_tag, numba.config.BOUNDSCHECK))
+        checks_bounds = numba.config.BOUNDSCHECK  # type: ignore[attr-defined]
+        form = _digest((key, simd.LANES, sys.implementation.cache_tag, checks_bounds))
         return self._folder / f"{self._source.stem}.{self._version}.{self._kernel}.{form}.kernel"
 
     def _remove_outdated(self) -> None:
