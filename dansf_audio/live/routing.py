@@ -74,11 +74,7 @@ def device_input(
     rate = choose_rate(device, "input", n_channels, wanted)
     if sample_rate not in (None, rate):
         raise UserError(f"{device.name!r} cannot run at {sample_rate} Hz: use --rate {rate}")
-    if device.is_alias:
-        warnings.append(
-            f"{device.name!r} may mix or copy channels: for raw microphones choose the card "
-            "itself, which on Linux is a hw: device"
-        )
+    warnings += device.alias_warnings("input", "--input")
     split = not (options.nodes or array)
     return LiveInput(
         device.name, device, rate, n_channels, layout, options.settings, array, split, warnings

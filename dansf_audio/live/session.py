@@ -117,11 +117,8 @@ class Session:
         lines = list(self.source.warnings)
         if self._can_howl:
             lines.append("use headphones: a loudspeaker that the microphones hear will feed back")
-        if self._can_howl and self.output and self.output.is_alias:
-            lines.append(
-                f"if the headphones are unplugged, the system may move {self.output.name!r} to "
-                "the loudspeakers: name the headphones with --output"
-            )
+        if self._can_howl and self.output:
+            lines += self.output.alias_warnings("output", "--output")
         return lines
 
     @property
