@@ -9,6 +9,7 @@ from dansf_audio.errors import UserError
 
 MAX_CHANNELS = 64
 MAX_NODES = 32
+MAX_PLAYBACK = 8
 SPEED_OF_SOUND_M_S = 343.0
 
 Position = tuple[float, float, float]
@@ -24,6 +25,7 @@ class Layout:
         right, or else the first two
     positions: metres, one per input column, x to the front and y to the left; None if unknown
     talkers: per node, where the talker that it wants stands, or None for any speech
+    playback: the input columns that hold what loudspeakers play; every node is given them
     """
 
     nodes: Sequence[Sequence[int]]
@@ -31,6 +33,7 @@ class Layout:
     listeners: Sequence[tuple[int, int]] | None = None
     positions: Sequence[Position] | None = None
     talkers: Sequence[Position | None] | None = None
+    playback: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         nodes = tuple(tuple(int(channel) for channel in node) for node in self.nodes)
@@ -39,6 +42,7 @@ class Layout:
         object.__setattr__(self, "nodes", nodes)
         object.__setattr__(self, "names", names)
         object.__setattr__(self, "listeners", tuple((left, right) for left, right in listeners))
+        object.__setattr__(self, "playback", tuple(int(channel) for channel in self.playback))
         self._check_channels()
         self._check_nodes()
         self._check_places()
@@ -46,7 +50,7 @@ class Layout:
     @property
     def n_channels(self) -> int:
         """The fewest columns that an input block must have."""
-        return 1 + max(max(node) for node in self.nodes)
+        return 1 + max(max(columns, default=0) for columns in (*self.nodes, self.playback))
 
     def partner(self, node: int) -> int | None:
         """The other ear of this node's listener, if it has one."""
@@ -57,8 +61,8 @@ class Layout:
         if not self.nodes or not all(self.nodes):
             raise UserError("a node has no channels: give each node at least one")
         uses = Counter(channel for node in self.nodes for channel in node)
-        if min(uses) < 0:
-            raise UserError(f"there is no channel {min(uses) + 1}: channels count from 1")
+        if (lowest := min([*uses, *self.playback])) < 0:
+            raise UserError(f"there is no channel {lowest + 1}: channels count from 1")
         channel, count = uses.most_common(1)[0]
         if count > 1:
             raise UserError(f"channel {channel + 1} is used twice: give it to one node only")
@@ -67,8 +71,15 @@ class Layout:
                 f"{len(uses)} channels in {len(self.nodes)} nodes is past the limit of "
                 f"{MAX_CHANNELS} channels and {MAX_NODES} nodes: use fewer"
             )
-        if self.positions is not None and len(self.positions) < self.n_channels:
-            raise UserError(f"channel {self.n_channels} has no position: give one per channel")
+        if self.positions is not None and len(self.positions) <= max(uses):
+            raise UserError(f"channel {max(uses) + 1} has no position: give one per channel")
+        if both := sorted(uses.keys() & self.playback):
+            raise UserError(
+                f"channel {both[0] + 1} is both a microphone and the playback: "
+                "leave it out of the nodes"
+            )
+        if len(set(self.playback)) < len(self.playback) or len(self.playback) > MAX_PLAYBACK:
+            raise UserError(f"the playback is up to {MAX_PLAYBACK} different channels: give fewer")
 
     def _check_nodes(self) -> None:
         count = len(self.nodes)

@@ -50,6 +50,9 @@ class Settings(BaseModel):
     keep_noise: float = Field(0.0, ge=0, le=1)
     full_scale_db_spl: float | None = Field(None, ge=60, le=150)
 
+    feedback: bool = False
+    own_voice_db: float | None = Field(None, ge=-40, le=10)
+
     @property
     def attenuation_db(self) -> float:
         """The limit in force. Unless one is set, LCMV has no output gain: it is distortionless."""

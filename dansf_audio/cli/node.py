@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _WAIT_S, _WAIT_FOR_ALL_S = 5.0, 120.0
 
 
-@with_processing(only=("target", "dereverb", "link_kbps"))
+@with_processing(only=("target", "dereverb", "link_kbps", "feedback", "own_voice_db"))
 def node(
     file: Annotated[Path, Argument(metavar="NETWORK.toml", help="Nodes, addresses and links.")],
     name: Annotated[str | None, Option("--name", metavar="NAME", help="The node to run.")] = None,

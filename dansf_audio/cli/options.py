@@ -20,7 +20,7 @@ from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.flags import Flags
 from dansf_audio.io.formats.pcm import parse_pcm_format
 from dansf_audio.layout import Layout
-from dansf_audio.settings import MAX_STREAMS, Settings
+from dansf_audio.settings import MAX_STREAMS, Settings, TargetName
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 _FILE_SUFFIXES = AUDIO_SUFFIXES | RAW_SUFFIXES | {".csv", ".html", ".json", ".pdf", ".png", ".svg"}
@@ -85,7 +85,7 @@ class Processing:
         Option(help="What tells speech from noise. classic needs no model."),
     ] = None
     target: Annotated[
-        Literal["speech", "front", "nearest"] | None,
+        TargetName | None,
         Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
     ] = None
     dereverb: Annotated[
@@ -118,6 +118,22 @@ class Processing:
         float | None,
         Option(
             "--null", metavar="DEGREES", help="Cancel that direction. Needs --direction and lcmv."
+        ),
+    ] = None
+    feedback: Annotated[
+        bool | None,
+        Option(
+            "--feedback/--no-feedback",
+            help="Cancel feedback: what the loudspeaker plays is this program's own output.",
+            show_default=False,
+        ),
+    ] = None
+    own_voice_db: Annotated[
+        float | None,
+        Option(
+            "--own-voice",
+            metavar="DB",
+            help="The wearer's own voice comes out this much louder; -10 is softer.",
         ),
     ] = None
     audiogram: Annotated[

@@ -45,7 +45,8 @@ class AudioPath:
 
     def __init__(self, plan: Plan, node: int, stages: Sequence[Stage], filters: Filters) -> None:
         self._plan, self._node, self._filters = plan, node, filters
-        self._rows, self._columns = plan.rows(node), np.array(plan.layout.nodes[node])
+        self._rows = plan.rows(node)
+        self._columns = np.array([*plan.layout.nodes[node], *plan.layout.playback])
         self._microphone_stages, self._input_stages, self._output_stages = (
             [(index, stage) for index, stage in enumerate(stages) if stage.signals is signals]
             for signals in (Signals.MICROPHONES, Signals.INPUTS, Signals.OUTPUTS)
@@ -62,11 +63,11 @@ class AudioPath:
         self.clock = self._n_samples = 0
 
     def hear(self, block: Real, filters: Filters) -> None:
-        """block: (samples, channels), of which only this node's columns are read"""
+        """block: (samples, channels), of which only this node's and the playback's are read"""
         self._n_samples, self._filters = len(block), filters
         self._sent.clear()
         samples = self._run(self._microphone_stages, block.T.take(self._columns, 0), self.clock)
-        self.inputs.write(0, self.clock, samples)
+        self.inputs.write(0, self.clock, samples[: len(self._rows[self._node])])
 
     def send(self, receiver: int) -> Real:
         """(streams, samples): equations (4) and (5), the node's own part plus what it forwards."""

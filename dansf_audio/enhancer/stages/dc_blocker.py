@@ -19,7 +19,7 @@ class DcBlocker(Stage):
     signals = Signals.MICROPHONES
 
     def __init__(self, plan: Plan, node: int) -> None:
-        self._state = np.zeros((3, len(plan.layout.nodes[node])))
+        self._state = np.zeros((3, len(plan.layout.nodes[node]) + len(plan.layout.playback)))
         self._leak = 2 * np.pi * CORNER_HZ / plan.framing.sample_rate
 
     def process(self, samples: Real, start: int, coefficients: None) -> Real:

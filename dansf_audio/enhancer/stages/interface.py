@@ -17,7 +17,7 @@ Rows = range | NDArray[np.intp]
 class Signals(Enum):
     """The signals that a stage processes."""
 
-    MICROPHONES = auto()  # before anything is sent
+    MICROPHONES = auto()  # before anything is sent; the playback follows them as further rows
     INPUTS = auto()  # the microphones and the streams received, before the spatial filter
     OUTPUTS = auto()  # after the gain
 
