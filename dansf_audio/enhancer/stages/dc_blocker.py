@@ -36,11 +36,12 @@ def _subtract_means(samples: Real, state: np.ndarray, start: int, leak: float) -
             sample = samples[row, i]
             value = sample - offsets[row]
             n_zeros[row] = n_zeros[row] + 1 if sample == 0 else 0
-            # A few zeros within the signal's range are sound, and not digital silence.
-            silent = sample == 0 and (n_zeros[row] > _MOST_ZEROS or abs(value) > 2 * peaks[row])
+            # A zero far outside the signal's range is a mute, after which the offset will be back.
+            is_muted = sample == 0 and abs(value) > 2 * peaks[row] and share == leak
             out[row, i] = 0
-            if not silent and QUIETEST < abs(value) < LOUDEST:
+            if not is_muted and QUIETEST < abs(value) < LOUDEST:
                 offsets[row] += share * value
                 peaks[row] = max(peaks[row], abs(value)) * (1 - share)
-                out[row, i] = value * (1 - share)
+                if n_zeros[row] <= _MOST_ZEROS:
+                    out[row, i] = value * (1 - share)
     return out
