@@ -13,7 +13,7 @@ from dansf_audio.fusion.diagnosis import Diagnosis, diagnose
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.local import solve_locally
 from dansf_audio.fusion.node import Node, stack_rows
-from dansf_audio.fusion.observations import Block, NamedArrays, Observation, checked_matrix
+from dansf_audio.fusion.observations import Block, IterationData, NamedArrays, checked_matrix
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.solvers import Array, adjoint
 from dansf_audio.fusion.topology import as_graph, checked_tree, shortest_path_tree
@@ -100,7 +100,7 @@ class Network:
         self.graph.add_edges_from((index, neighbour) for neighbour in neighbours)
         return index
 
-    def step(self, data: Observation) -> None:
+    def step(self, data: IterationData) -> None:
         """One iteration, on a `Block` or on `Exact` statistics."""
         self._check(data)
         if not self._started:
@@ -135,19 +135,19 @@ class Network:
         blocks = [n.block if n.index in part else np.zeros(n.block.shape) for n in self._nodes]
         return stack_rows(blocks) @ mix
 
-    def cost(self, node: int, data: Observation) -> Array:
+    def cost(self, node: int, data: IterationData) -> Array:
         """The cost of `filter(node)` on the whole network's data, (...)."""
         central = self._central_data(node, data, self.filter(node))
         return self._nodes[node].problem.cost(central.current, central)
 
-    def central(self, node: int, data: Observation) -> Array:
+    def central(self, node: int, data: IterationData) -> Array:
         """X_k*: the centralised solution, (..., channels, outputs); the nearest, if many."""
         self._check(data)
         current = self.filter(node) if node in self._parts else self._random_filter(data)
         central = self._central_data(node, data, current)
         return solve_locally(self._nodes[node].problem, central, node, keep_null_space=False)
 
-    def diagnose(self, data: Observation, *, tolerance: float = 1e-4) -> Diagnosis:
+    def diagnose(self, data: IterationData, *, tolerance: float = 1e-4) -> Diagnosis:
         """Whether the central solutions span one subspace, as Assumption 1 demands."""
         return diagnose({node: self.central(node, data) for node in sorted(self.graph)}, tolerance)
 
@@ -158,7 +158,7 @@ class Network:
         """
         return self._links.counts()
 
-    def _iterate(self, data: Observation, root: int, parents: dict[int, int]) -> None:
+    def _iterate(self, data: IterationData, root: int, parents: dict[int, int]) -> None:
         inboxes: dict[int, dict[int, NamedArrays]] = {index: {} for index in (root, *parents)}
         for index, parent in reversed(parents.items()):
             sensed, received = data.sense(self._rows[index]), list(inboxes.pop(index).values())
@@ -225,17 +225,17 @@ class Network:
             node.block = start[..., rows, :].copy()
         self._started = True
 
-    def _random_filter(self, data: Observation) -> Array:
+    def _random_filter(self, data: IterationData) -> Array:
         shape = (2, *data.batch, self.n_channels, self.n_outputs)
         real, imaginary = np.random.default_rng(self._seed).standard_normal(shape)
         return real + 1j * imaginary if data.dtype.kind == "c" else real
 
-    def _check(self, data: Observation) -> None:
-        if not isinstance(data, Observation):
+    def _check(self, data: IterationData) -> None:
+        if not isinstance(data, IterationData):
             raise UserError('the data must be a Block or Exact: try Block({"y": y})')
         data.check_channels(self.n_channels)
 
-    def _central_data(self, node: int, data: Observation, current: Array) -> LocalData:
+    def _central_data(self, node: int, data: IterationData, current: Array) -> LocalData:
         self._check(data)
         if node not in range(len(self._nodes)):
             raise UserError(f"there is no node {node!r}: give 0 to {len(self._nodes) - 1}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from dansf_audio.fusion.data import LocalData, change_basis, total_covariance
 from dansf_audio.fusion.local import solve_locally
-from dansf_audio.fusion.observations import NamedArrays, Observation
+from dansf_audio.fusion.observations import IterationData, NamedArrays
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.running import RunningStatistics
 from dansf_audio.fusion.solvers import Array, adjoint, nearest_mix
@@ -57,7 +57,7 @@ class Node:
         }
 
     def update(
-        self, data: Observation, sensed: NamedArrays, received: Sequence[NamedArrays]
+        self, data: IterationData, sensed: NamedArrays, received: Sequence[NamedArrays]
     ) -> tuple[list[Array], Array]:
         """Steps 4a to 4c. Leaves z_q and Z_q in `fused`.
 
@@ -83,7 +83,7 @@ class Node:
         return gains, nearest_mix(solution, before, total_covariance(local))
 
     def apply_update(
-        self, data: Observation, gain: Array, realignment: Array, fused: NamedArrays
+        self, data: IterationData, gain: Array, realignment: Array, fused: NamedArrays
     ) -> None:
         """Apply its branch's G (11), then solve for F (13).
 
@@ -93,7 +93,7 @@ class Node:
         self.fused = fused
         self._solve_mix(data, realignment @ self.mix)
 
-    def _solve_mix(self, data: Observation, current: Array) -> None:
+    def _solve_mix(self, data: IterationData, current: Array) -> None:
         local = data.describe(self.index, self.fused, current)
         if self._running:
             # The present matrices, so that constraints on them hold exactly.

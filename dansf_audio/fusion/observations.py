@@ -26,7 +26,7 @@ def checked_matrix(value: ArrayLike, name: object) -> Array:
     return array.astype(np.result_type(array, np.float64), copy=False)
 
 
-class Observation(ABC):
+class IterationData(ABC):
     """The data of one iteration. Its rows are the channels of node 0, then node 1, and so on."""
 
     def __init__(
@@ -79,7 +79,7 @@ class Observation(ABC):
         """The arrays that nodes compress into messages."""
 
 
-class Block(Observation):
+class Block(IterationData):
     """N fresh samples, as in the paper.
 
     signals: {"y": (..., channels, samples)}
@@ -115,7 +115,7 @@ class Block(Observation):
         return self._shared  # type: ignore[return-value]
 
 
-class Exact(Observation):
+class Exact(IterationData):
     """The statistics that infinitely long blocks would give, for the study of convergence.
 
     covariances: {"y": E[y y^H], (..., channels, channels)}, and ("y", "v") for E[y v^H]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from scipy.signal import fftconvolve
+from scipy.signal import fftconvolve, istft, stft
+from scipy.signal.windows import hann
 
 from dansf_audio import Enhancer, Settings
 from dansf_audio.dsp.framing import N_BANDS, Framing
@@ -97,3 +98,23 @@ def test_a_coefficient_is_an_echo_of_its_row_and_tap(literal):
     start = (20 - DELAY_FRAMES - tap) * hop
     assert literal.error(predictor.late[0, :hop], 0.5 * signals[1, start : start + hop]) < 1e-5
     assert not predictor.late[1].any()
+
+
+def plain_wpe(spectra, n_taps):
+    """One iteration of WPE (Nakatani and others, 2010) on (bins, channels, frames)."""
+    lags = range(DELAY_FRAMES, DELAY_FRAMES + n_taps)
+    past = np.concatenate([np.roll(spectra, lag, axis=2) for lag in lags], axis=1)
+    power = np.mean(np.abs(spectra) ** 2, axis=1, keepdims=True)
+    weighted = past / (power + 0.05 * power.mean(axis=2, keepdims=True))
+    prediction = np.linalg.solve(weighted @ past.conj().mT, weighted @ spectra.conj().mT)
+    return spectra - prediction.conj().mT @ past
+
+
+def test_the_running_fit_comes_close_to_plain_wpe_on_the_whole_take(room, enhance):
+    heard, early = room(0.1)
+    frames = {"window": np.sqrt(hann(256, sym=False)), "nperseg": 256}
+    spectra = stft(heard.T, **frames)[2].transpose(1, 0, 2)
+    plain = istft(plain_wpe(spectra, 8)[:, 0], **frames)[1][: len(heard)]
+    fast = enhance(heard, [[0, 1, 2, 3]], rate=RATE, factory=NoSpeech)[:, 0]
+    assert error_db(fast, early) < error_db(plain, early) + 1.5
+    assert error_db(fast, plain) < error_db(heard[:, 0], plain) - 8
