@@ -54,6 +54,11 @@ class Framing:
         return self._fourier.n_bins
 
     @cached_property
+    def n_audio_bins(self) -> int:
+        """The bins up to half the sample rate, without the padding."""
+        return self.length // 2 + 1
+
+    @cached_property
     def n_speech_bins(self) -> int:
         """The first bins, up to about 8 kHz. Masks and dereverberation use no others."""
         highest = round(_SPEECH_HZ * self.length / self.sample_rate)
@@ -120,3 +125,9 @@ class Framing:
             self.bands.T * (self.frequencies <= min(_SPEECH_HZ, self.sample_rate / 2))[:, None]
         )
         return (weights / np.maximum(weights.sum(axis=0), 1e-3)).astype(np.float32, "C")
+
+    @cached_property
+    def extended_pooling(self) -> NDArray[np.float32]:
+        """As `pooling`, but the bands above the highest bin repeat the last one below it."""
+        highest = np.flatnonzero(self.pooling.sum(axis=0) > 0.5)[-1]
+        return self.pooling[:, np.minimum(np.arange(N_BANDS), highest)]

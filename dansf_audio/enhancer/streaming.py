@@ -1,7 +1,7 @@
 """The Enhancer: all nodes of a layout in one process, fed block by block."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,15 @@ from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.locating.following import TalkerFollower
 from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.enhancer.masks.interface import MaskFactory
+from dansf_audio.enhancer.masks.user_masks import PresenceFunction, choose_mask
 from dansf_audio.enhancer.node.driver import HopDriver
-from dansf_audio.enhancer.node.exchange import AudioExchange, SideExchange
+from dansf_audio.enhancer.node.exchange import AudioExchange, MatrixExchange, SideExchange
+from dansf_audio.enhancer.node.user_problems import UserProblems
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
 from dansf_audio.enhancer.targets.turns import Turn, joined
 from dansf_audio.errors import UserError
 from dansf_audio.fusion.links import Links
+from dansf_audio.fusion.problem import Problem
 from dansf_audio.fusion.routes import origins
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
@@ -56,6 +59,10 @@ class Enhancer:
     audiogram: fits the first listener's two outputs to a hearing loss
     mask: replaces the mask that `settings` names
     locate: track the talkers' directions, for `talkers` and `keep`
+    problem: a problem of `fusion`, or one per node, in place of the one that `settings` names
+    matrices: for that problem, by name, each (bins, channels, columns)
+    presence: in place of the mask, a function of (node, spectra, end) that gives the share of
+        speech in each bin
     """
 
     _repeats = False  # whether the input may be played more than once
@@ -69,6 +76,9 @@ class Enhancer:
         audiogram: Audiogram | None = None,
         mask: MaskFactory | None = None,
         locate: bool = False,
+        problem: Problem | Sequence[Problem] | None = None,
+        matrices: Mapping[str, ArrayLike] | None = None,
+        presence: PresenceFunction | None = None,
     ) -> None:
         self.sample_rate = sample_rate
         self.layout = nodes if isinstance(nodes, Layout) else Layout(nodes)
@@ -76,11 +86,14 @@ class Enhancer:
         if self.settings.whole_take and not self._repeats:
             raise UserError(f"{NO_WHOLE_TAKE}, or StudioEnhancer in Python")
         self._plan = plan = Plan(sample_rate, self.layout, self.settings, audiogram=audiogram)
-        self._make_mask = mask
+        self._make_mask = choose_mask(mask, presence)
+        if matrices and problem is None:
+            raise UserError("matrices are for a problem of dansf_audio.fusion: give problem too")
+        self._problems = None if problem is None else UserProblems(plan, problem, matrices or {})
         self._n_channels = self.layout.n_channels
         self._n_outputs = len(self.layout.nodes) * len(plan.assignments)
         self._links = Links(plan.graph)
-        self._follower = TalkerFollower(plan, mask) if locate else None
+        self._follower = TalkerFollower(plan, choose_mask(mask, None)) if locate else None
         self._strength = 1.0
         self.reset()
 
@@ -99,10 +112,13 @@ class Enhancer:
         plan = self._plan
         if self._follower:
             self._follower.reset()
-        self._driver = HopDriver(plan, range(len(self.layout.nodes)), self._make_mask)
+        self._driver = HopDriver(
+            plan, range(len(self.layout.nodes)), self._make_mask, self._problems
+        )
         devices = self._driver.devices
         self._exchange = AudioExchange(plan, self._links, [device.audio for device in devices])
         self._side_exchange = SideExchange(plan, self._links)
+        self._matrix_exchange = MatrixExchange(plan, self._links)
         self._filters = [device.filters for device in devices]
         self._links.reset()
         self._clock = self._adapted = self._hops = self._skipped = self._updating = 0
@@ -151,6 +167,8 @@ class Enhancer:
         if updating is not None:
             self._updating = updating
         self._driver.step(self._adapted, self._side_exchange.step, updating)
+        if updating is not None and self._problems and self._problems.matrices:
+            self._matrix_exchange.step(devices, updating)
         self._filters = [device.filters for device in devices]
         return True
 
@@ -195,17 +213,24 @@ class Enhancer:
         """What each link has carried since the stream began."""
         counts, plan, traffic = self._links.counts(), self._plan, []
         for link in sorted(plan.routes):
-            audio, coded, side = (
-                counts.get((*link, kind), 0) for kind in ("audio", "coded", "side")
+            audio, coded, side, matrices = (
+                counts.get((*link, kind), 0) for kind in ("audio", "coded", "side", "matrices")
             )
-            bits = _FLOAT_BITS * audio + 8 * coded + plan.side_format.bits * side
+            bits = _FLOAT_BITS * (audio + matrices) + 8 * coded + plan.side_format.bits * side
             if coded:
                 coder = plan.coders[link]
                 audio = coded // coder.n_bytes * math.prod(coder.shape)
             kbps = bits * self.sample_rate / max(self._clock, 1) / 1000
             microphones = sum(len(self.layout.nodes[k]) for k in origins(plan.routes, link))
             traffic.append(
-                LinkTraffic(*link, plan.widths[link], audio, side, self._clock * microphones, kbps)
+                LinkTraffic(
+                    *link,
+                    streams=plan.widths[link],
+                    audio_numbers=audio,
+                    side_numbers=side + matrices,
+                    raw_numbers=self._clock * microphones,
+                    kbps=kbps,
+                )
             )
         return traffic
 

@@ -4,18 +4,22 @@ A long take is cut into segments that are enhanced independently. That keeps mem
 several processes share one take with the same result as one.
 """
 
+import sys
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
+from dansf_audio.dsp.hermitian import Complex
+from dansf_audio.enhancer.masks.user_masks import PresenceFunction
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic, checked_block
 from dansf_audio.enhancer.targets.turns import Turn, joined
+from dansf_audio.fusion.problem import Problem
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
 
@@ -28,10 +32,37 @@ _GAP_S = 0.4  # of digital silence, so that no reverberation is predicted across
 Samples = NDArray[np.float32]
 
 
+class _Passage(NamedTuple):
+    """The samples of a take from `start` to `stop`, which were played from `clock` on."""
+
+    clock: int
+    start: int
+    stop: int
+
+
 class RepeatingEnhancer(Enhancer):
-    """An Enhancer that may hear its input in advance."""
+    """An Enhancer that may hear its input in advance.
+
+    presence: is told where in the take each frame ends, whichever pass it belongs to
+    first_sample: where in the take this enhancer's input starts
+    """
 
     _repeats = True
+
+    def __init__(
+        self,
+        *arguments: Any,
+        presence: PresenceFunction | None = None,
+        first_sample: int = 0,
+        **options: Any,
+    ) -> None:
+        self._presence, self._first_sample = presence, first_sample
+        presence = self._presence_in_take if callable(presence) else presence
+        super().__init__(*arguments, presence=presence, **options)
+
+    def reset(self) -> None:
+        super().reset()
+        self._passages = [_Passage(0, self._first_sample, sys.maxsize)]
 
     @property
     def n_played(self) -> int:
@@ -46,9 +77,20 @@ class RepeatingEnhancer(Enhancer):
         """
         rate, step = self.sample_rate, self._plan.framing.length
         pieces = np.array_split(samples, max(round(len(samples) / rate / _PIECE_S), 1))
+        start, gap = self._first_sample + len(samples), round(_GAP_S * rate)
         for piece in reversed(pieces):
-            gap = round(_GAP_S * rate)
+            start -= len(piece)
+            self._passages.append(_Passage(self._clock, start, start + len(piece)))
             self.process(np.pad(piece, [(0, gap + -(len(piece) + gap) % step), (0, 0)]))
+        self._passages.append(_Passage(self._clock, self._first_sample, sys.maxsize))
+
+    def _presence_in_take(self, node: int, spectra: Complex, end: int) -> ArrayLike:
+        assert self._presence is not None
+        passage = next(each for each in reversed(self._passages) if each.clock < end)
+        end += passage.start - passage.clock
+        if end > passage.stop:  # the frame reaches into the silence between two pieces
+            return np.zeros(spectra.shape[1])
+        return self._presence(node, spectra, end)
 
 
 class _Segment(NamedTuple):
@@ -59,11 +101,11 @@ class _Segment(NamedTuple):
 
 
 def _enhance_segment(
-    rate: int, layout: Layout, settings: Settings, audiogram: Audiogram | None, samples: Samples
+    make_enhancer: Callable[..., RepeatingEnhancer], samples: Samples, first_sample: int
 ) -> _Segment:
-    enhancer = RepeatingEnhancer(rate, layout, settings, audiogram=audiogram)
+    enhancer = make_enhancer(first_sample=first_sample)
     enhancer.learn(samples)
-    start_s = enhancer.n_played / rate
+    start_s = enhancer.n_played / enhancer.sample_rate
     output = np.concatenate([enhancer.process(samples), enhancer.flush()])[enhancer.lookahead :]
     turns = [Turn(k, first - start_s, last - start_s) for k, first, last in enhancer.turns()]
     return _Segment(output, enhancer.traffic(), turns, enhancer.n_played)
@@ -73,7 +115,8 @@ class StudioEnhancer:
     """Like `Enhancer`, but with no limit on the look-ahead: output comes a segment at a time.
 
     settings: `whole_take` is taken to be set
-    executor, n_workers: run up to that many segments at once there
+    executor, n_workers: run up to that many segments at once there. Other processes must be able
+        to unpickle `problem` and `presence`
     """
 
     lookahead = None
@@ -87,14 +130,25 @@ class StudioEnhancer:
         audiogram: Audiogram | None = None,
         executor: Executor | None = None,
         n_workers: int = 1,
+        problem: Problem | Sequence[Problem] | None = None,
+        matrices: Mapping[str, ArrayLike] | None = None,
+        presence: PresenceFunction | None = None,
     ) -> None:
         self.sample_rate, self.settings = sample_rate, (settings or Settings()).for_whole_take()
-        checked = RepeatingEnhancer(sample_rate, nodes, self.settings, audiogram=audiogram)
+        make_enhancer = partial(
+            RepeatingEnhancer,
+            sample_rate,
+            nodes,
+            self.settings,
+            audiogram=audiogram,
+            problem=problem,
+            matrices=matrices,
+            presence=presence,
+        )
+        checked = make_enhancer()
         self.layout, self.frame_samples = checked.layout, checked.frame_samples
         self._idle_traffic = checked.traffic()
-        self._enhance = partial(
-            _enhance_segment, sample_rate, self.layout, self.settings, audiogram
-        )
+        self._enhance = partial(_enhance_segment, make_enhancer)
         self._executor, self._n_workers = executor, n_workers
         self._length, self._margin = round(_SEGMENT_S * sample_rate), round(_MARGIN_S * sample_rate)
         self.reset()
@@ -145,14 +199,13 @@ class StudioEnhancer:
         samples = np.concatenate(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
         stop = min(self._margin, self._n_started) + length
         self._blocks = [samples[max(stop - self._margin, 0) :]]
+        arguments = samples[: stop + self._margin], max(self._n_started - self._margin, 0)
         self._n_started += length
         if self._executor:
-            self._running.append(
-                self._executor.submit(self._enhance, samples[: stop + self._margin])
-            )
+            self._running.append(self._executor.submit(self._enhance, *arguments))
         else:
             self._running.append(Future())
-            self._running[-1].set_result(self._enhance(samples[: stop + self._margin]))
+            self._running[-1].set_result(self._enhance(*arguments))
 
     def _finish(self, length: int) -> Samples:
         segment, rate = self._running.popleft().result(), self.sample_rate

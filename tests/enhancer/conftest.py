@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.fft import irfft, rfft, rfftfreq
 
-from dansf_audio import Enhancer, Settings
+from dansf_audio import Enhancer, Settings, StudioEnhancer
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.component_filtering import trace
 from dansf_audio.enhancer.masks.interface import Estimate
@@ -29,9 +29,11 @@ class Sound:
     def oracle(self, framing, n_nodes):
         return _OracleMask(self, framing, n_nodes)
 
-    def gains_db(self, nodes, *, after_s=1.5, **settings):
+    def gains_db(self, nodes, *, after_s=1.5, options=None, **settings):
         """Per node: what the speech and the noise gain, and the speech's distortion."""
-        enhancer = Enhancer(self.rate, nodes, Settings(**settings), mask=self.oracle)
+        enhancer = Enhancer(
+            self.rate, nodes, Settings(**settings), mask=self.oracle, **options or {}
+        )
         references = [node[0] for node in enhancer.layout.nodes]
         _, (speech, noise) = trace(enhancer, self.mixture, [self.speech, self.noise])
         late = slice(int(after_s * self.rate), None)
@@ -98,9 +100,13 @@ def make_sound():
 
 @pytest.fixture
 def enhance():
-    def run(samples, nodes, *, rate=RATE, factory=None, audiogram=None, **settings):
+    def run(samples, nodes, *, rate=RATE, factory=None, options=None, audiogram=None, **settings):
         chosen = Settings(**{"mask": "classic", **settings})
-        enhancer = Enhancer(rate, nodes, chosen, mask=factory, audiogram=audiogram)
+        options = {"audiogram": audiogram} | (options or {})
+        if chosen.whole_take:
+            enhancer = StudioEnhancer(rate, nodes, chosen, **options)
+        else:
+            enhancer = Enhancer(rate, nodes, chosen, mask=factory, **options)
         return np.concatenate([enhancer.process(samples), enhancer.flush()])
 
     return run

@@ -27,15 +27,12 @@ FIRST_S = 0.1  # taken for noise, for want of anything better
 class ClassicMask(NamedMask):
     def __init__(self, framing: Framing, n_outputs: int) -> None:
         hop_s = framing.hop / framing.sample_rate
-        self._pooling = framing.pooling
+        self._pooling = framing.extended_pooling
         self._rates = (hop_s / np.array([NOISE_TIME_S, STUCK_TIME_S, SNR_TIME_S])).astype("f4")
         self._first = round(FIRST_S / hop_s)
         self._state = np.zeros((n_outputs, 3, framing.n_bins), np.float32)
         self._heard = np.zeros((n_outputs, 1), np.int64)
         self._out = np.zeros((3, n_outputs, framing.n_bins), np.float32)
-        # Bands above the highest bin repeat the last one below it.
-        reached = np.flatnonzero(self._pooling.sum(axis=0) > 0.5)[-1]
-        self._pooling = self._pooling[:, np.minimum(np.arange(self._pooling.shape[1]), reached)]
 
     def step(self, observations: Sequence[Observation]) -> Estimate:
         for k, seen in enumerate(observations):

@@ -12,17 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dansf_audio.dsp.hermitian import TINY, batched, inner
+from dansf_audio.dsp.hermitian import inner
 from dansf_audio.dsp.history import History
+from dansf_audio.enhancer.node.user_problems import NodeMatrices
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.solvers.posed_problem import Covariances, PosedProblem
+from dansf_audio.enhancer.spatial.compressor import CompressorGoal, nearest_in_span
 from dansf_audio.enhancer.spatial.statistics import SpeechStatistics
-from dansf_audio.enhancer.spatial.subspace import LOADING, SpeechSubspace, project
-from dansf_audio.fusion.gevd import blind_lcmv, loaded, low_rank_wiener
+from dansf_audio.enhancer.spatial.subspace import LOADING
 from dansf_audio.fusion.links import Links
+from dansf_audio.fusion.solvers import Array
 from dansf_audio.fusion.topology import shortest_path_tree
 
 Spectra = NDArray[np.complex64]
 _PENDING_FRAMES = 16
+_BASIS_LOADING = 1e-5
 
 
 class Mix(NamedTuple):
@@ -74,32 +78,47 @@ class Synthesis:
         return self._samples[clock % self._plan.framing.hop :][:n]
 
 
-def disseminate(
-    plan: Plan, links: Links, end: int, nodes: Sequence[tuple[Synthesis, Mix, int, float]]
-) -> None:
+def send_to_all(links: Links, root: int, kind: str, payload: Array) -> dict[int, Array]:
+    """Send a payload down the tree of shortest paths from `root`. Returns what each node holds."""
+    held = {root: payload}
+    for node, parent in shortest_path_tree(links.graph, root).items():
+        held[node] = links.send(parent, node, kind, held[parent])
+    return held
+
+
+def disseminate(links: Links, end: int, nodes: Sequence[tuple[Synthesis, Mix, int, float]]) -> None:
     """Step 4d for the frame that ends at `end`. nodes: each one's arguments for `take`."""
     updating = nodes[0][1].updating_node
     synthesis, mix, *_ = nodes[updating]
     assert mix.basis is not None
     spectra = synthesis.analyse(end)
-    held = {updating: (mix.basis.conj() * spectra).sum(axis=1)}
-    for node, parent in shortest_path_tree(plan.graph, updating).items():
-        held[node] = links.send(parent, node, "audio", held[parent])
+    held = send_to_all(links, updating, "audio", (mix.basis.conj() * spectra).sum(axis=1))
     for node, (synthesis, mix, reference, kept) in enumerate(nodes):
         synthesis.take(end, held[node], mix, reference, kept)
 
 
 class BroadcastMixer:
-    """The control half. Each node's z_q has a basis of its own, and so statistics of its own."""
+    """The control half. Each node's z_q has a basis of its own, and so statistics of its own.
 
-    def __init__(self, plan: Plan, index: int) -> None:
-        self._plan, self._index = plan, index
+    received_matrices: for each updating node, the problem's matrices in its basis
+    """
+
+    def __init__(
+        self, plan: Plan, node: int, problem: PosedProblem, matrices: NodeMatrices
+    ) -> None:
+        self._node, self._problem, self._matrices = node, problem, matrices
         self.received: deque[Received] = deque()
         self._presences: deque[tuple[int, NDArray[np.float32]]] = deque(maxlen=_PENDING_FRAMES)
+        self._loading = np.full(problem.n_bins, LOADING, np.float32)
+        widths = [min(plan.settings.streams, plan.n_inputs(k)) for k in sorted(plan.graph)]
         self._statistics = [
-            SpeechStatistics(self._width(node) + 1, plan.framing, plan.settings.memory_s)
-            for node in sorted(plan.graph)
+            SpeechStatistics(width + 1, plan.framing, plan.settings.memory_s) for width in widths
         ]
+        self._solutions = [
+            np.tile(np.eye(width, problem.n_outputs, dtype=complex), (problem.n_bins, 1, 1))
+            for width in widths
+        ]
+        self.received_matrices = [np.zeros_like(matrices.rows[:, [0] * width]) for width in widths]
 
     def learn(self, end: int, presence: NDArray[np.float32]) -> None:
         """The presence may be known before a frame's z_q comes, or after."""
@@ -110,29 +129,27 @@ class BroadcastMixer:
             if frame.end in known:
                 self._statistics[frame.updating_node].add(frame.spectra, known[frame.end])
 
-    def turn(self, updating_node: int, subspace: SpeechSubspace) -> Mix:
-        """Solve the node's problem on z_q alone. The gains are left at one."""
-        settings, statistics = self._plan.settings, self._statistics[updating_node]
-        width = self._width(updating_node)
-        mixture, noise = (batched(each).astype(complex) for each in statistics.matrices())
-        cross = mixture[:, :width, width:]
-        mixture = mixture[:, :width, :width]
-        noise = loaded(noise[:, :width, :width], LOADING) + TINY * np.eye(width)
-        if settings.problem == "lcmv":
-            solution = blind_lcmv(mixture, noise, cross)
-        else:
-            weight = settings.speech_distortion_weight
-            solution = low_rank_wiener(mixture, noise, cross, settings.rank, weight)
-        confidence = statistics.confidence()
-        weights = np.vstack([solution[:, :, 0].T * confidence, 1 - confidence]).astype(
-            np.complex64, "C"
-        )
-        basis = None
-        if updating_node == self._index:
-            rows = np.argsort(~subspace.used, kind="stable")[:width]
-            parts = subspace.values[:width], subspace.vectors[:width], subspace.images[:width]
-            basis = project(*parts, rows)
-        return Mix(updating_node, basis, weights, np.ones((2, len(confidence)), np.float32))
+    def turn(self, updating_node: int, goal: CompressorGoal) -> Mix:
+        """Solve the node's problem on z_q alone, equation (13). The gains are left at one.
 
-    def _width(self, node: int) -> int:
-        return min(self._plan.settings.streams, self._plan.n_inputs(node))
+        goal: from the node's own solution, whose span is z_q if this is its turn
+        """
+        statistics, current = self._statistics[updating_node], self._solutions[updating_node]
+        n_bins, width = current.shape[:2]
+        self._solutions[updating_node] = solution = self._problem.solve(
+            Covariances.from_tiled(*statistics.matrices(), self._loading, n_bins),
+            inputs=np.arange(width),
+            references=np.array([width]),
+            matrices=self._matrices.by_name(self.received_matrices[updating_node]),
+            current=current,
+            node=self._node,
+        )
+        confidence = statistics.confidence()
+        weights = np.zeros((width + 1, len(confidence)), np.complex64)
+        weights[:width, :n_bins] = solution[:, :, 0].T * confidence[:n_bins]
+        weights[width] = 1 - confidence
+        basis = None
+        if updating_node == self._node:
+            anchors = np.argsort(~goal.used, kind="stable")[:width]
+            basis = nearest_in_span(goal.span[:width], goal.mixture, anchors, _BASIS_LOADING)
+        return Mix(updating_node, basis, weights, np.ones((2, len(confidence)), np.float32))

@@ -10,7 +10,11 @@ from dansf_audio.enhancer.masks.interface import Observation
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters, Route
 from dansf_audio.enhancer.node.liveness import Liveness
 from dansf_audio.enhancer.node.output import Output
+from dansf_audio.enhancer.node.user_problems import NodeMatrices, UserProblems
 from dansf_audio.enhancer.plan import Plan
+from dansf_audio.enhancer.solvers.compiled import CompiledSolver
+from dansf_audio.enhancer.solvers.general import GeneralSolver
+from dansf_audio.enhancer.solvers.interface import Solver
 from dansf_audio.enhancer.spatial.compressor import Compressor, combine_goals
 from dansf_audio.enhancer.stages import STAGES
 from dansf_audio.enhancer.stages.interface import Frame, Rows
@@ -22,9 +26,12 @@ class Device:
     Its methods are the control half, which `HopDriver` calls. That reads the past of `audio`, the
     audio half, and hands it a finished set of `filters` after each hop.
     presence_lag: by how many hops the mask's presence is behind the newest frame
+    problems: replace the problem that the settings name
     """
 
-    def __init__(self, plan: Plan, node: int, presence_lag: int) -> None:
+    def __init__(
+        self, plan: Plan, node: int, presence_lag: int, problems: UserProblems | None = None
+    ) -> None:
         self._plan, self._node, self._rows = plan, node, plan.rows(node)
         hop_s = plan.framing.hop / plan.framing.sample_rate
         self._liveness = Liveness(plan.n_inputs(node), len(self._rows[node]), hop_s)
@@ -33,8 +40,18 @@ class Device:
         # The oldest frame is the one whose presence, the peers' included, is known next.
         self._frames: deque[Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
         self._has_adapted = False
+        self.matrices = NodeMatrices(plan, node, problems.matrices if problems else {})
         self.outputs = [
-            Output(plan, node, index, self._liveness, self._stages, presence_lag)
+            Output(
+                plan,
+                node,
+                index,
+                solver=self._new_solver(problems),
+                matrices=self.matrices,
+                liveness=self._liveness,
+                stages=self._stages,
+                presence_lag=presence_lag,
+            )
             for index in range(len(plan.assignments))
         ]
         self.rewire()
@@ -157,6 +174,13 @@ class Device:
             reference=self._liveness.reference,
             outputs=[output.filters() for output in self.outputs],
         )
+
+    def _new_solver(self, problems: UserProblems | None) -> Solver:
+        plan, node = self._plan, self._node
+        if problems is None:
+            return CompiledSolver(plan.settings, plan.framing)
+        matrices = self.matrices.by_name(self.matrices.rows)
+        return GeneralSolver(problems.problems[node], node, plan.n_inputs(node), matrices)
 
     def _new_compressor(self, route: Route, width: int) -> Compressor:
         plan, node = self._plan, self._node

@@ -6,6 +6,7 @@ from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks import MASKS
 from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.enhancer.node.device import Device
+from dansf_audio.enhancer.node.user_problems import UserProblems
 from dansf_audio.enhancer.plan import Plan
 
 Heard = Mapping[int, SideInfo]  # by sender
@@ -17,16 +18,21 @@ class HopDriver:
     """Makes the devices of some nodes, and runs their control halves with one mask for all.
 
     make_mask: replaces the mask that the settings name
+    problems: replace the problem that the settings name
     outputs: those of the first device, then those of the next, and so on
     """
 
     def __init__(
-        self, plan: Plan, nodes: Iterable[int], make_mask: MaskFactory | None = None
+        self,
+        plan: Plan,
+        nodes: Iterable[int],
+        make_mask: MaskFactory | None = None,
+        problems: UserProblems | None = None,
     ) -> None:
         nodes, self._n_outputs = list(nodes), len(plan.assignments)
         make_mask = make_mask or MASKS[plan.settings.mask]
         self._mask = make_mask(plan.framing, len(nodes) * self._n_outputs)
-        self.devices = [Device(plan, node, self._mask.presence_lag) for node in nodes]
+        self.devices = [Device(plan, node, self._mask.presence_lag, problems) for node in nodes]
         self.outputs = [output for device in self.devices for output in device.outputs]
 
     def step(

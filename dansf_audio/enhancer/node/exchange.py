@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 from dansf_audio.enhancer.links.coded_link import CodedLink
 from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters
-from dansf_audio.enhancer.node.broadcast import disseminate
+from dansf_audio.enhancer.node.broadcast import disseminate, send_to_all
+from dansf_audio.enhancer.node.device import Device
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import Link
+from dansf_audio.fusion.solvers import Array
 
 
 class _Message(NamedTuple):
@@ -83,7 +85,7 @@ class AudioExchange:
                 assert output.mix is not None
                 synthesis = path.outputs[index].synthesis
                 nodes.append((synthesis, output.mix, each.reference, output.kept_reverberation))
-            disseminate(self._plan, self._links, end, nodes)
+            disseminate(self._links, end, nodes)
 
     def _stage(self, links: Sequence[Link]) -> tuple[list[_Message], list[_Delivery]]:
         plan, alike = self._plan, defaultdict(list)
@@ -139,3 +141,33 @@ class SideExchange:
                 gain = self._links.send(*link, "side", gain)
             heard[path[-1] * count + output][path[0]] = gain
         return heard
+
+
+class MatrixExchange:
+    """A problem's matrices go through the same compressors as the signals, whenever they change."""
+
+    def __init__(self, plan: Plan, links: Links) -> None:
+        self._plan, self._links = plan, links
+        self._sent: dict[Link, Array] = {}
+
+    def step(self, devices: Sequence[Device], updating_node: int) -> None:
+        """Call this after each DANSF frame."""
+        for (sender, receiver), route in self._plan.routes.items():
+            taps = devices[sender].filters.compressors[route]
+            rows = devices[sender].matrices.compress(receiver, taps)
+            if not np.array_equal(rows, self._sent.get((sender, receiver), ())):
+                self._sent[sender, receiver] = rows
+                rows = self._links.send(sender, receiver, "matrices", rows)
+                devices[receiver].matrices.receive(sender, rows)
+        if self._plan.broadcast:
+            self._disseminate(devices, updating_node)
+
+    def _disseminate(self, devices: Sequence[Device], updating_node: int) -> None:
+        rows = devices[updating_node].matrices.rows
+        for index, output in enumerate(devices[updating_node].filters.outputs):
+            assert output.mix is not None and output.mix.basis is not None
+            fused = np.einsum("sif,fic->fsc", output.mix.basis[..., : len(rows)].conj(), rows)
+            for node, held in send_to_all(self._links, updating_node, "matrices", fused).items():
+                mixer = devices[node].outputs[index].mixer
+                assert mixer is not None
+                mixer.received_matrices[updating_node] = held

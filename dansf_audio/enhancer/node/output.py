@@ -15,8 +15,8 @@ from dansf_audio.enhancer.node.broadcast import BroadcastMixer, Mix
 from dansf_audio.enhancer.node.liveness import Liveness
 from dansf_audio.enhancer.node.output_gain import OutputGain
 from dansf_audio.enhancer.node.shared_estimates import SharedEstimates
+from dansf_audio.enhancer.node.user_problems import NodeMatrices
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.solvers.compiled import CompiledSolver
 from dansf_audio.enhancer.solvers.interface import Solver
 from dansf_audio.enhancer.solvers.null import NullSolver
 from dansf_audio.enhancer.spatial.compressor import CompressorGoal
@@ -33,7 +33,7 @@ class Output:
     """A hop is `observe`, the mask, `side_info`, the exchange, `hear`, and then the updates.
 
     index: the output's place among those of its device
-    liveness, stages: the device's
+    matrices, liveness, stages: the device's
     """
 
     def __init__(
@@ -41,6 +41,9 @@ class Output:
         plan: Plan,
         node: int,
         index: int,
+        *,
+        solver: Solver,
+        matrices: NodeMatrices,
         liveness: Liveness,
         stages: Sequence[Stage],
         presence_lag: int,
@@ -48,7 +51,7 @@ class Output:
         self._plan, self._node, self._index = plan, node, index
         self._liveness, self._stages, self._rows = liveness, stages, plan.rows(node)
         framing, assignment, n_inputs = plan.framing, plan.assignments[index], plan.n_inputs(node)
-        self._solver: Solver = CompiledSolver(plan.settings)
+        self._solver = solver
         if (selector := assignment.selectors[node]) and selector.null:
             self._solver = NullSolver(self._solver, selector.null, framing)
         self.statistics = SpeechStatistics(n_inputs, framing, plan.settings.memory_s)
@@ -66,7 +69,9 @@ class Output:
         self.estimates = SharedEstimates(plan, node, index)
         self.gain = OutputGain(plan, node)
         self._gain_design = gain_design(framing, plan.gain_lookahead)
-        self.mixer = BroadcastMixer(plan, node) if plan.broadcast else None
+        self.mixer = (
+            BroadcastMixer(plan, node, solver.problem, matrices) if plan.broadcast else None
+        )
         self._mix: Mix | None = None
         self.take_turn(0)
         self._cue: TalkerCue | None = None
@@ -186,7 +191,7 @@ class Output:
     def take_turn(self, updating_node: int) -> None:
         """If outputs are broadcast, prepare to make this one from that node's signals."""
         if self.mixer:
-            self._mix = self.mixer.turn(updating_node, self.subspace)
+            self._mix = self.mixer.turn(updating_node, self.compressor_goal())
 
     def update_gain(self) -> None:
         self.gain.update(*self.estimates.blend_gain(self._heard), self._observed[-1][1])

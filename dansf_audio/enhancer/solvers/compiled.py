@@ -1,13 +1,18 @@
 """The fast solver for `mmse` and `lcmv`: the compiled form of `fusion.gevd`'s two filters."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dansf_audio.dsp.compiled import kernel
+from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real, Tiled
 from dansf_audio.dsp.simd import LANES, conj, load, maximum, minimum, power, real, splat, store
 from dansf_audio.enhancer.masks import MASKS
 from dansf_audio.enhancer.solvers.interface import Solution
+from dansf_audio.enhancer.solvers.posed_problem import PosedProblem
 from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
+from dansf_audio.fusion.gevd import BlindLCMV, LowRankWiener
 from dansf_audio.settings import Settings
 
 # Weighting by presence makes the later components look cleaner than they are, so their speech
@@ -19,7 +24,8 @@ _REST_FROM = 4.0  # the ratio of mixture to noise from which the rest of the ref
 class CompiledSolver:
     """Builds the filter on the tracked subspace, which is also the span for the compressors."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, framing: Framing) -> None:
+        self._settings, self._n_bins = settings, framing.n_audio_bins
         if settings.problem == "lcmv":
             self.rank, weight, self._least_gain = 1, 1.0, 1.0
         else:
@@ -28,6 +34,15 @@ class CompiledSolver:
             self._least_gain = MASKS[settings.mask].least_spatial_gain if gain_follows else 0.0
         self._distortion_weights = np.full(self.rank, LATER_WEIGHT * weight, np.float32)
         self._distortion_weights[0] = weight
+
+    @cached_property
+    def problem(self) -> PosedProblem:
+        settings = self._settings
+        wiener = LowRankWiener(
+            self.rank, speech_distortion_weight=settings.speech_distortion_weight
+        )
+        problem = BlindLCMV(1) if settings.problem == "lcmv" else wiener
+        return PosedProblem(problem, self.rank, self._n_bins, {})
 
     def solve(self, subspace: SpeechSubspace, reference: int) -> Solution:
         weights = np.empty_like(subspace.vectors[:1])

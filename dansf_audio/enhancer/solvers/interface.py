@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from dansf_audio.dsp.hermitian import Complex
+from dansf_audio.enhancer.solvers.posed_problem import PosedProblem
 from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
 
 
@@ -22,6 +23,10 @@ class Solver(Protocol):
     @property
     def rank(self) -> int:
         """How many components of the speech subspace have to be tracked for it."""
+
+    @property
+    def problem(self) -> PosedProblem:
+        """What it solves, for outputs that are made from the broadcast."""
 
     def solve(self, subspace: SpeechSubspace, reference: int) -> Solution:
         """Solve on a subspace that has just been updated. reference: a row of the inputs"""

@@ -15,6 +15,7 @@ from dansf_audio.dsp.hermitian import (
     whiten,
 )
 from dansf_audio.enhancer.solvers.interface import Solution, Solver
+from dansf_audio.enhancer.solvers.posed_problem import PosedProblem
 from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
 from dansf_audio.enhancer.targets.direction_detector import steering_vectors
 from dansf_audio.enhancer.targets.interface import Null
@@ -31,6 +32,10 @@ class NullSolver:
     def __init__(self, solver: Solver, null: Null, framing: Framing) -> None:
         self.rank, self._solver = solver.rank, solver
         self._rows, self._steering = null.rows, steering_vectors(null.delays_s, framing)
+
+    @property
+    def problem(self) -> PosedProblem:
+        return self._solver.problem
 
     def solve(self, subspace: SpeechSubspace, reference: int) -> Solution:
         weights, span = self._solver.solve(subspace, reference)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dansf_audio.fusion import LCMV
 from dansf_audio.fusion.links import Links
 
 NODES = [[0, 1, 2], [3, 4, 5], [6]]
@@ -15,8 +16,11 @@ NODES = [[0, 1, 2], [3, 4, 5], [6]]
         {"topology": "line", "streams": 1, "lookahead_ms": 5},
         {"target": "front"},
         {"outputs": "broadcast"},
+        {"target": "nearest", "topology": "line"},
+        {"whole_take": True},
+        {"options": {"problem": LCMV([[1]]), "matrices": {"B": np.ones((7, 1))}}},
     ],
-    ids=str,
+    ids=lambda settings: " ".join(settings),
 )
 def test_others_reach_a_node_through_messages_only(make_sound, enhance, monkeypatch, settings):
     mixture = make_sound(7, 1).mixture

@@ -26,7 +26,7 @@ def test_the_tracked_filter_is_the_gevd_filter(literal, problem, rank):
     settings = Settings(
         problem=problem, rank=rank, speech_distortion_weight=2, max_attenuation_db=0
     )
-    solver, statistics = CompiledSolver(settings), SpeechStatistics(size, FRAMING, 3)
+    solver, statistics = CompiledSolver(settings, FRAMING), SpeechStatistics(size, FRAMING, 3)
     subspace = SpeechSubspace(statistics, solver.rank)
     statistics.noise.matrix[:], statistics.mixture.matrix[:] = (
         literal.tiled(noise),
