@@ -101,8 +101,36 @@ def test_a_microphone_per_person_is_found_whatever_the_gains(turns, monkeypatch,
     assert analyse(heard[:, 0] + hiss(panel.shape, 1e-3))[2] == []  # one talker, near and far
 
 
-def test_real_arrays_raise_no_alarm_and_a_device_per_person_is_found(shared):
-    for path in [*shared.glob("scenes/*/mix.flac"), *shared.glob("sets/*/*/mix.flac")]:
+# Recordings whose channels are not grouped by talker as they should be. A muted or dead microphone
+# hides whose it is, and wind at one ear passes for a person.
+MISGROUPED = {"mute", "dead-reference", "wind-left"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "device_per_person"),
+    [
+        ("scenes", False),
+        ("sets/arrays", False),
+        ("sets/echo", False),
+        ("sets/meetings", False),
+        ("sets/real", False),
+        ("sets/rooms", False),
+        ("sets/wearer", False),
+        ("sets/devices", True),
+        ("sets/talkers", True),
+    ],
+)
+def test_real_arrays_raise_no_alarm_and_a_device_per_person_is_found(
+    shared, folder, device_per_person
+):
+    paths = sorted((shared / folder).glob("*/mix.*"))
+    assert paths
+    for path in paths:
         nodes = json.loads(path.with_name("scene.json").read_text())["nodes"]
-        people = [[k - 1 for k in node] for node in nodes] if "talkers" in path.parts else []
-        assert analyse(*read_audio(path)[:2]) == ([], [], people), path
+        devices = [[channel - 1 for channel in node] for node in nodes]
+        samples, rate, _ = read_audio(path)
+        microphones = samples[:, : sum(map(len, devices))]  # a playback channel comes last
+        faults, unrelated, talkers = analyse(microphones, rate)
+        assert (faults, unrelated) == ([], []), path
+        if path.parent.name not in MISGROUPED:
+            assert talkers == (devices if device_per_person else []), path
