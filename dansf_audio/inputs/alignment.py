@@ -33,7 +33,11 @@ class Clock(NamedTuple):
 
 
 class Aligned:
-    """A `TakeReader` on one clock. A device is silent where it was not recording."""
+    """A `TakeReader` on one clock. A device is silent where it was not recording.
+
+    It starts with `reader`. A take of files runs to the end of the last one, and samples in memory
+    keep their length.
+    """
 
     def __init__(
         self,
@@ -49,6 +53,12 @@ class Aligned:
         self._reader, self._clocks = reader, clocks
         self._devices = [list(columns) for columns in devices]
         self._resampler = Resampler(half_taps=_HALF_TAPS)
+        if isinstance(reader, Take):
+            starts, ends = self.spans()[[columns[0] for columns in self._devices]].T
+            # A smaller difference may be only the time that the sound took to reach a device.
+            is_later = ends.max() - ends[0] > _PLAIN_OFFSET_S * self.sample_rate
+            self.n_samples = round(ends.max() if is_later else ends[0])
+            self.warnings += _early_sound_warnings(reader, starts / self.sample_rate)
 
     @property
     def clocks(self) -> list[dict[str, float]]:
@@ -191,6 +201,17 @@ def align(
                 "samples were lost: only the longest stretch is aligned, so split the take there"
             )
     return Aligned(reader, devices, clocks, notes)
+
+
+def _early_sound_warnings(take: Take, starts_s: Spans) -> list[str]:
+    """Warnings for the files that start before the outputs do. starts_s: (files,)."""
+    names = [files[0].path.name for files in take.tracks]
+    return [
+        f"the first {-start_s:.2f} s of {name} are left out, since they come before the start of "
+        f"{names[0]}: to keep them, give the files with {names[starts_s.argmin()]} first"
+        for name, start_s in zip(names, starts_s, strict=True)
+        if start_s < -_PLAIN_OFFSET_S
+    ]
 
 
 def _references(

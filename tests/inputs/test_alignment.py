@@ -5,6 +5,7 @@ import pytest
 import soundfile
 import soxr
 
+from dansf_audio.bundled import bundled_folder
 from dansf_audio.inputs.alignment import Aligned, Clock, align
 from dansf_audio.io.takes import Samples
 
@@ -61,7 +62,7 @@ def test_enhance_aligns_a_take_and_reports_its_clocks(cli, tmp_path):
     assert cli("enhance", "a.wav", "b.wav", "--take", "--align", "--mask", "classic").status == 0
     clock = json.loads((tmp_path / "out/a/report.json").read_text())["clocks"][1]
     assert clock == pytest.approx({"start_s": 0.5, "clock_ppm": 100}, rel=0.01)
-    assert soundfile.info(tmp_path / "out/a/node2.wav").frames == 5 * RATE
+    assert soundfile.info(tmp_path / "out/a/node2.wav").frames == pytest.approx(5.5 * RATE, abs=16)
 
 
 def test_align_keeps_the_delay_between_the_ears_that_front_selects_by(cli, tmp_path):
@@ -111,4 +112,32 @@ def test_align_does_without_timecode_that_the_sound_contradicts(cli, bwf_file, t
     cli("enhance", *paths, "--take", "--align", "--mask", "classic")
     report = json.loads((tmp_path / "out/a/report.json").read_text())
     assert report["clocks"][1]["start_s"] == pytest.approx(0.5, abs=0.002)
-    assert report["frames"] == 7 * RATE
+    assert report["frames"] == pytest.approx(7.5 * RATE, abs=16)
+
+
+def test_a_turn_after_the_first_file_has_ended_is_kept(cli, tmp_path):
+    voice, rate = soundfile.read(bundled_folder("recordings") / "voice-2.flac")
+    random = np.random.default_rng(0)
+    room = random.normal(0, 0.003, 8 * rate)
+    turn = slice(6 * rate + rate // 4, 8 * rate)
+    room[turn] += voice[rate:][: turn.stop - turn.start]
+    for name, start in {"a.wav": 0, "b.wav": 2 * rate}.items():
+        soundfile.write(name, room[start:][: 6 * rate] + random.normal(0, 0.001, 6 * rate), rate)
+    done = cli("enhance", "a.wav", "b.wav", "--take", "--align", "--mask", "classic")
+    assert "left out" not in done.err
+    first, second = (soundfile.read(tmp_path / f"out/a/node{k}.wav")[0] for k in (1, 2))
+    assert len(first) == len(second) == pytest.approx(8 * rate, abs=0.002 * rate)
+    assert np.std(second[turn]) > 0.5 * np.std(room[turn])
+
+
+def test_sound_before_the_first_file_gets_a_warning_whose_cure_keeps_it(cli, tmp_path):
+    for name, sound in zip("abc", recordings([(1.5, 0), (0.5, 0), (0, 0)], 5), strict=True):
+        soundfile.write(f"{name}.wav", sound, RATE)
+    options = ["--take", "--align", "--mask", "classic"]
+    warned = cli("enhance", "a.wav", "b.wav", "c.wav", *options).err
+    assert "the first 1.00 s of b.wav are left out" in warned
+    assert "the first 1.50 s of c.wav are left out" in warned
+    assert warned.count("give the files with c.wav first") == 2
+    assert soundfile.info(tmp_path / "out/a/node1.wav").frames == 5 * RATE
+    assert "left out" not in cli("enhance", "c.wav", "a.wav", "b.wav", *options).err
+    assert soundfile.info(tmp_path / "out/c/node1.wav").duration == pytest.approx(6.5, abs=0.002)
