@@ -12,6 +12,47 @@ import pytest
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 
+# The tests that get the marker `versions`, by the start of their names. They cover every format and
+# command. CI runs them twice more, and compiles their kernels each time, so keep them few.
+VERSION_TESTS = (
+    "tests/batch/test_outputs.py",
+    "tests/batch/test_pipe.py::test_raw_in_and_integers_out",
+    "tests/cli/test_convergence.py::test_the_files_hold",
+    "tests/cli/test_devices.py",
+    "tests/cli/test_enhance.py::test_a_folder_with_mono_video",
+    "tests/cli/test_enhance.py::test_align_reports",
+    "tests/cli/test_evaluate.py::test_a_room_is_compared",
+    "tests/cli/test_live.py::test_a_room_brings_its_nodes",
+    "tests/cli/test_locate.py::test_a_line_says",
+    "tests/cli/test_main.py::test_version_and_usage",
+    "tests/cli/test_node.py::test_a_node_alone",
+    "tests/cli/test_simulate.py::test_the_files_hold",
+    "tests/io/formats/",
+    "tests/io/test_audio_files.py",
+    "tests/io/test_configurations.py",
+    "tests/io/test_portaudio.py",
+    "tests/io/test_recorder.py",
+    "tests/simulation/test_sofa.py",
+)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """With `-m versions`, spare the time that importing all other test files takes."""
+    if config.option.markexpr != "versions" or not collection_path.match("test_*.py"):
+        return None
+    name = collection_path.relative_to(config.rootpath).as_posix()
+    return None if name.startswith(tuple(each.split("::")[0] for each in VERSION_TESTS)) else True
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for start in VERSION_TESTS:
+        found = [item for item in items if item.nodeid.startswith(start)]
+        if not found and config.option.markexpr == "versions" and not config.option.file_or_dir:
+            raise pytest.UsageError(f"there is no test {start}: update VERSION_TESTS")
+        for item in found:
+            item.add_marker("versions")
+
 
 class Done(NamedTuple):
     status: int
@@ -139,9 +180,10 @@ def encode(tmp_path):
     import av
     import numpy as np
 
-    def write(name, codec, *tracks, rate=16_000, timecode=None, options=None):
+    def write(name, codec, *tracks, rate=16_000, timecode=None, options=None, tags=()):
         path = tmp_path / name
         with av.open(f"file:{path}", "w", options=options) as container:
+            container.metadata.update(tags)
             layouts = [{1: "mono", 2: "stereo", 6: "5.1"}[track.shape[1]] for track in tracks]
             streams = [container.add_stream(codec, rate, layout=layout) for layout in layouts]
             if timecode:
@@ -169,7 +211,7 @@ def bwf_file(tmp_path):
     from dansf_audio.io.formats.metadata import Metadata
     from dansf_audio.io.recorder import WavRecorder
 
-    def write(name, start_s=None, seconds=1.0, names=(), samples=None, date=""):
+    def write(name, start_s=None, seconds=1.0, names=(), samples=None, date="", fields=()):
         path = tmp_path / name
         path.parent.mkdir(parents=True, exist_ok=True)
         if samples is None:
@@ -177,7 +219,7 @@ def bwf_file(tmp_path):
             samples = np.random.default_rng(list(name.encode())).normal(0, 0.1, shape)
         path.unlink(missing_ok=True)
         start_s = None if start_s is None else Fraction(start_s)
-        metadata = Metadata(start_s, tuple(names), recorded=date)
+        metadata = Metadata(start_s, tuple(names), recorded=date, fields=fields)
         with closing(WavRecorder(path, 8000, samples.shape[1], None, metadata)) as file:
             file.write(samples)
         return path

@@ -1,15 +1,18 @@
 """Sorting a recorder's files into takes and tracks, by their timecode, names and lengths."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import Input
 from dansf_audio.io.audio_files import AudioFile
+from dansf_audio.io.formats.metadata import Metadata, starts_across_midnight
 
 # The end of a name that says which track this is: _Tr1, .CH2, _TrLR, _LR, _S34, -2 and the like.
 _TRACK_LABEL = (
@@ -31,9 +34,16 @@ class _Track:
 
     paths: list[Path]
     form: tuple[int, int] = (0, 0)  # sample rate and channels
-    start_s: float | None = None
     length_s: float = 0.0
-    date: str = ""
+    metadata: Metadata = field(default_factory=Metadata)
+
+    @property
+    def start_s(self) -> Fraction | None:
+        return self.metadata.start_s
+
+    @property
+    def date(self) -> str:
+        return self.metadata.recorded[:10]
 
     @property
     def stem(self) -> str:
@@ -77,9 +87,8 @@ def find_takes(paths: Sequence[Path], *, named: bool, align: bool = False) -> li
 def _probe(path: Path) -> _Track:
     with suppress(UserError):  # its job will say what is wrong with it
         file = AudioFile(path)
-        start_s, length_s = file.metadata.start_s, (file.n_samples or 0) / file.sample_rate
-        form, date = (file.sample_rate, file.n_channels), file.metadata.recorded[:10]
-        return _Track([path], form, None if start_s is None else float(start_s), length_s, date)
+        length_s = (file.n_samples or 0) / file.sample_rate
+        return _Track([path], (file.sample_rate, file.n_channels), length_s, file.metadata)
     return _Track([path])
 
 
@@ -109,8 +118,13 @@ def _continues(track: _Track, file: _Track, named: bool) -> bool:
     is_full = _is_full(last) and track.label == file.label
     if not (is_part or is_full):
         return False
-    if track.start_s is not None and file.start_s:
-        return abs(track.start_s + track.length_s - file.start_s) < _SAME_S / 10
+    if track.start_s is not None and file.start_s is not None:
+        end_s = track.start_s + track.length_s / track.metadata.pull
+        gap_s = math.remainder(file.start_s - end_s, track.metadata.day_s)  # also across midnight
+        if abs(gap_s) < _SAME_S / 10:
+            return True
+        if file.start_s:  # programs without a clock write 0
+            return False
     if is_part and _is_full(last):
         return True
     if is_part and not named and abs(track.length_s - file.length_s) > _SAME_S:
@@ -143,16 +157,17 @@ def _group(tracks: list[_Track], named: bool, align: bool) -> list[list[_Track]]
     if named and (align or not repeated):
         return [tracks]
 
-    if all(track.start_s for track in tracks):
-        by_time = _group_by_time(tracks)
+    lengths_s = [Fraction(track.length_s) for track in tracks]
+    starts_s = starts_across_midnight([track.metadata for track in tracks], lengths_s)
+    if all(starts_s):
+        by_time = _group_by_time(tracks, starts_s)
         if len(by_time) > 1:
             # Separate recorders, one file each, may have clocks that disagree.
             if is_card or (len(by_time) < len(tracks) and not align):
                 return by_time
             return [tracks] if align else None
         # Some recorders give every take the same timecode, which then tells nothing.
-        starts = {track.start_s for track in tracks}
-        if not is_card or len(starts) > 1 or _one_length(tracks):
+        if not is_card or len(set(starts_s)) > 1 or _one_length(tracks):
             return [tracks]
     # Names such as phone_ch1 and laptop_ch1 may as well be those of devices.
     if not counted and (not repeated or named or align or _one_length(tracks)):
@@ -169,18 +184,21 @@ def _group_by(tracks: Sequence[_Track], key: Callable[[_Track], Hashable]) -> li
     return list(groups.values())
 
 
-def _group_by_time(tracks: Sequence[_Track]) -> list[list[_Track]]:
+def _group_by_time(tracks: Sequence[_Track], starts_s: Sequence[Fraction]) -> list[list[_Track]]:
     """The groups that overlap in time. One recorder's takes on different days do not."""
     numbers: dict[int, int] = {}
+    after_midnight: set[int] = set()
     number, end_s = 0, 0.0
-    for track in sorted(tracks, key=lambda track: track.start_s or 0):
-        start_s = track.start_s or 0
+    for start_s, track in sorted(zip(starts_s, tracks, strict=True), key=lambda pair: pair[0]):
+        if start_s != track.start_s:
+            after_midnight.add(id(track))
         number += start_s > end_s - _SAME_S
         numbers[id(track)], end_s = number, max(end_s, start_s + track.length_s)
     groups = []
     for group in _group_by(tracks, lambda track: numbers[id(track)]):
         one_recorder = len({re.sub(r"\d", "", track.stem) for track in group}) == 1
-        groups += _group_by(group, lambda track: track.date) if one_recorder else [group]
+        by_date = one_recorder and after_midnight.isdisjoint(map(id, group))
+        groups += _group_by(group, lambda track: track.date) if by_date else [group]
     return groups
 
 

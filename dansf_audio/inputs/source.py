@@ -63,6 +63,8 @@ def _open_files(given: Input, options: JobOptions) -> Source:
             f"of that name: check it, or give one of the rooms {', '.join(rooms)}"
         )
     tracks = [[_open_file(path, options) for path in paths] for paths in given.tracks]
+    if not any(file.chooses_track for files in tracks for file in files):
+        _refuse_later_track(given, options)
     take = Take(tracks)
     devices = [range(*span) for span in pairwise(accumulate(take.devices, initial=0))]
 
@@ -93,9 +95,19 @@ def _open_file(path: Path, options: JobOptions) -> AudioFile:
     return AudioFile(path, raw=raw, audio_track=options.audio_track)
 
 
+def _refuse_later_track(given: Input, options: JobOptions) -> None:
+    """Refuse `--audio-track` for an input in a format that has one track, such as WAV."""
+    if (options.audio_track or 1) > 1:
+        raise UserError(
+            f"{given.label} has no audio track {options.audio_track}: leave out --audio-track, "
+            "and choose channels with --node"
+        )
+
+
 def _open_pipe(given: Input, options: JobOptions) -> Source:
     if sys.stdin is None:
         raise UserError(f"{given.label} is closed: pipe WAV into it, or give a file")
+    _refuse_later_track(given, options)
     reader = PipeReader(sys.stdin.buffer, options.raw)
     columns = range(reader.n_channels)
     inputs = [{"path": PIPE, "channels": [k + 1 for k in columns], "sha256": None}]

@@ -64,7 +64,7 @@ class AudioFile:
         self.path = Path(path)
         self._decoder = decoder = _open_decoder(self.path, raw, audio_track)
         self.sample_rate, self.n_channels = decoder.sample_rate, decoder.n_channels
-        self.metadata = decoder.metadata
+        self.metadata, self.chooses_track = decoder.metadata, decoder.chooses_track
         self._spool: Spool | None = None
         self._update()
 
@@ -125,12 +125,24 @@ def _decoder_by_content(path: Path, head: bytes, audio_track: int | None) -> Dec
     like_mp3 = re.match(rb"ID3|\xff[\xe0-\xff]", head) or path.suffix.casefold() == ".mp3"
     if head.startswith(_SIGNATURES) or not like_mp3:
         with suppress(UnknownFormat):
-            return open_ogg(path) if head.startswith(b"OggS") else open_sndfile(path)
+            decoder = open_ogg(path) if head.startswith(b"OggS") else open_sndfile(path)
+            return decoder if head[8:] == b"WAVE" else _with_tags(path, decoder)
 
-    from dansf_audio.io.formats.ffmpeg import container_format, open_container
+    from dansf_audio.io.formats.containers import container_format
+    from dansf_audio.io.formats.ffmpeg import open_container
     from dansf_audio.io.formats.mp3 import open_mp3
 
-    return open_mp3(path) if container_format(path) == "mp3" else open_container(path, audio_track)
+    if container_format(path) == "mp3":
+        return _with_tags(path, open_mp3(path))
+    return open_container(path, audio_track)
+
+
+def _with_tags(path: Path, decoder: Decoder) -> Decoder:
+    """Give the decoder the timecode in the file's tags, which it does not read itself."""
+    from dansf_audio.io.formats.containers import tagged_metadata
+
+    decoder.metadata = tagged_metadata(path, decoder.sample_rate)
+    return decoder
 
 
 def _read_head(path: Path) -> bytes:

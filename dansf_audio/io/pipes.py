@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from dansf_audio.errors import UserError
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, Block
 from dansf_audio.io.formats.metadata import read_metadata
-from dansf_audio.io.formats.pcm import RAW_USAGE, PcmFormat
+from dansf_audio.io.formats.pcm import RAW_USAGE, PcmFormat, check_channel_count
 from dansf_audio.io.formats.wav import PROBE_BYTES, follows_samples, read_wav_header
-from dansf_audio.io.recorder import WavFormat
+from dansf_audio.io.recorder import WavFormat, write_all
 from dansf_audio.io.takes import Spans
 
 STANDARD_INPUT = "standard input"
@@ -29,10 +29,12 @@ class PipeReader:
     def __init__(self, pipe: BinaryIO, raw: PcmFormat | None = None) -> None:
         if pipe.isatty():
             raise UserError(f"{STANDARD_INPUT} is a terminal: pipe WAV into it, or give a file")
+        _make_blocking(pipe)
         head = pipe.read(12)
         if not head:
             raise _empty()
         header = read_wav_header(pipe, head)
+        check_channel_count(STANDARD_INPUT, header.n_channels if header else 0)
         form = header.form if header else raw
         if form is None:
             raise UserError(
@@ -91,18 +93,17 @@ class PipeWriter:
     """Writes one WAV stream. A closed pipe raises BrokenPipeError, on every system."""
 
     def __init__(self, pipe: BinaryIO, form: WavFormat) -> None:
-        self._pipe, self._form, self._n_samples = pipe, form, 0
+        _make_blocking(pipe)
+        # Without a buffer, nothing is left after an error to fail again as Python exits.
+        self._pipe: BinaryIO = getattr(pipe, "raw", pipe)
+        self._form, self._n_samples = form, 0
         self._header = form.header(None)
 
     def write(self, block: NDArray[np.number]) -> None:
         """Send (samples, channels) at once."""
         try:
-            self._pipe.write(self._header + self._form.encode(block))
-            self._pipe.flush()
+            write_all(self._pipe, self._header + self._form.encode(block))
         except OSError as error:
-            # What is left in the buffer would fail again, with a message, as Python exits.
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-                os.dup2(nowhere.fileno(), self._pipe.fileno())
             if error.errno == errno.EINVAL:  # as Windows reports it
                 raise BrokenPipeError(errno.EPIPE, "the pipe was closed") from None
             raise
@@ -113,15 +114,21 @@ class PipeWriter:
         end = self._form.header_bytes + self._n_samples * self._form.row_bytes
         with suppress(OSError):
             if _can_rewrite(self._pipe.fileno()) and self._pipe.tell() == end:
-                self._pipe.write(bytes(end % 2))
+                write_all(self._pipe, bytes(end % 2))
                 self._pipe.seek(0)
-                self._pipe.write(self._form.header(self._n_samples))
+                write_all(self._pipe, self._form.header(self._n_samples))
                 self._pipe.seek(0, os.SEEK_END)
 
 
 def refuse_terminal(pipe: BinaryIO) -> None:
     if pipe.isatty():
         raise UserError("--out - writes WAV, not text: pipe it to a program, or add > FILE.wav")
+
+
+def _make_blocking(pipe: BinaryIO) -> None:
+    """Have reads and writes wait. Some programs hand down pipes on which they return at once."""
+    with suppress(OSError, AttributeError):  # Windows lacks the function before Python 3.12
+        os.set_blocking(pipe.fileno(), True)
 
 
 def _can_rewrite(descriptor: int) -> bool:

@@ -2,15 +2,23 @@
 
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.io.formats.metadata import Metadata, metadata_chunks
-from dansf_audio.io.formats.wav import UNKNOWN_LENGTH
+from dansf_audio.io.formats.wav import EXTENSIBLE, UNKNOWN_LENGTH
 
 _RIFF_LIMIT = 0xFFFF_FFFF
 _INTEGER, _IEEE_FLOAT = 1, 3
+_SUBFORMAT_END = bytes.fromhex("00001000800000aa00389b71")  # a GUID, after its format tag
+# Without a channel mask, FFmpeg takes the third of three or six channels for a subwoofer, and drops
+# it from a downmix. These masks are of layouts without one: 3.0, quad, 5.0, hexagonal, 7.0 and
+# octagonal. More channels get the first loudspeakers that are no subwoofer, of which there are 17.
+_CHANNEL_MASKS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x137, 7: 0x637, 8: 0x737}
+_SUBWOOFER = 0x8
+_CHANNEL_MASKS |= {count: 2 ** (count + 1) - 1 - _SUBWOOFER for count in range(9, 18)}
 
 
 class WavFormat:
@@ -26,7 +34,11 @@ class WavFormat:
         self._n_channels, self._bits = n_channels, bits
         self.row_bytes = row = n_channels * (bits or 32) // 8
         form = (n_channels, sample_rate, sample_rate * row, row, bits or 32)
-        if bits:
+        if n_channels > 2:
+            mask, tag = _CHANNEL_MASKS.get(n_channels, 0), _INTEGER if bits else _IEEE_FLOAT
+            self._chunks = struct.pack("<4sI2H2I2H", b"fmt ", 40, EXTENSIBLE, *form)
+            self._chunks += struct.pack("<2H2I", 22, bits or 32, mask, tag) + _SUBFORMAT_END
+        elif bits:
             self._chunks = struct.pack("<4sI2H2I2H", b"fmt ", 16, _INTEGER, *form)
         else:
             self._chunks = struct.pack("<4sI2H2I3H", b"fmt ", 18, _IEEE_FLOAT, *form, 0)
@@ -95,6 +107,14 @@ class WavRecorder:
 
     def _put(self, offset: int, data: bytes) -> None:
         self._file.seek(offset)
-        rest = memoryview(data)
-        while rest:
-            rest = rest[self._file.write(rest) :]
+        write_all(self._file, data)
+
+
+def write_all(file: BinaryIO, data: bytes) -> None:
+    """Write every byte, or raise OSError.
+
+    An unbuffered file takes only a part if the disk fills up or a signal interrupts it.
+    """
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, AudioReader, Block
 from dansf_audio.io.formats.decoder import Spool, reblock, silence, stack
-from dansf_audio.io.formats.metadata import Metadata
+from dansf_audio.io.formats.metadata import Metadata, starts_across_midnight
 
 Spans = NDArray[np.float64]
 
@@ -44,13 +44,15 @@ class Take:
         self._spools: dict[int, Spool] = {}
 
         self.delays, start_s = [0] * len(tracks), firsts[0].metadata.start_s
+        lengths_s = [Fraction(length, rate) for length in self._lengths()]
         # Programs without a clock write a time reference of 0.
-        starts = [file.metadata.start_s or Fraction() for file in firsts]
-        ends = [at + Fraction(n, rate) for at, n in zip(starts, self._lengths(), strict=True)]
+        starts = starts_across_midnight([file.metadata for file in firsts], lengths_s)
+        ends = [at + length_s for at, length_s in zip(starts, lengths_s, strict=True)]
         self._unplaced = all(starts) and max(starts) >= min(ends) > min(starts)
         if use_timecode and all(starts) and max(starts) < min(ends):
             start_s = min(starts)
-            self.delays = [round((at - start_s) * rate) for at in starts]
+            pull = firsts[0].metadata.pull
+            self.delays = [round((at - start_s) * pull * rate) for at in starts]
         names = [name for f in firsts for name in f.metadata.track_names or [""] * f.n_channels]
         self.metadata = replace(
             firsts[0].metadata, start_s=start_s, track_names=tuple(names) if any(names) else ()

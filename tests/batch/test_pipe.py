@@ -1,17 +1,22 @@
 import io
+import os
 import signal
 import struct
 import sys
+import threading
 import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 import soundfile
 
 from dansf_audio.cli.main import run
 from dansf_audio.io.audio_files import read_audio
+from dansf_audio.io.pipes import PipeReader, PipeWriter
+from dansf_audio.io.recorder import WavFormat
 
 CLASSIC = ["--mask", "classic"]
 
@@ -64,6 +69,9 @@ def test_raw_in_and_integers_out_and_clipping_is_named(through, capsys):
     _, sink = through(loud, "--raw", "f32le:8000:3", "--format", "wav16", *nodes)
     info = soundfile.info(io.BytesIO(sink.getvalue()))
     assert (info.frames, info.channels, info.subtype) == (4000, 3, "PCM_16")
+    with av.open(io.BytesIO(sink.getvalue())) as container:
+        layout = container.streams.audio[0].codec_context.layout
+    assert layout.name == "3.0"  # and not 2.1, with a subwoofer
     assert capsys.readouterr().err.count("is clipped: turn the input down") == 1
 
 
@@ -132,3 +140,53 @@ def test_a_whole_take_passes_through_pipes(cli, through, noise_file):
     samples, _ = soundfile.read(io.BytesIO(sink.getvalue()), dtype="float32")
     assert status == 0
     np.testing.assert_array_equal(samples, read_audio("out/a/stereo.wav")[0])
+
+
+def test_short_writes_lose_nothing(through, noise_file):
+    class Short(Pipe):
+        def write(self, data):
+            return super().write(data[:1001])
+
+    data = noise_file("a.wav").read_bytes()
+    status, sink = through(data, sink=Short())
+    assert (status, sink.getvalue()) == (0, through(data)[1].getvalue())
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_disk_that_fills_in_the_last_write_is_an_error(
+    spawn, through, noise_file, tmp_path, unbuffered
+):
+    resource = pytest.importorskip("resource")
+    room = len(through(noise_file("a.wav").read_bytes())[1].getvalue()) - 10
+    with (tmp_path / "b.wav").open("wb") as file:
+        process = spawn(
+            *("enhance", "a.wav", "--out", "-", *CLASSIC),
+            stdout=file,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered, "PYTHONDONTWRITEBYTECODE": "1"},
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        )
+    assert process.stderr.readlines()[-1] == "error: File too large\n"
+    assert process.wait() == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs pipes that do not block")
+def test_pipes_that_do_not_block_lose_nothing():
+    sound = np.random.default_rng(0).normal(0, 0.1, (100_000, 2)).astype(np.float32)
+    read_end, write_end = os.pipe()
+    for end in read_end, write_end:
+        os.set_blocking(end, False)
+
+    def send():
+        with os.fdopen(write_end, "wb") as pipe:
+            PipeWriter(pipe, WavFormat(8000, 2)).write(sound)
+
+    threading.Timer(0.05, send).start()
+    with os.fdopen(read_end, "rb") as pipe:
+        np.testing.assert_array_equal(np.concatenate(list(PipeReader(pipe).blocks())), sound)
+
+
+def test_a_stream_of_too_many_channels_or_a_second_track_is_refused(through, capsys):
+    assert through(WavFormat(8000, 1025, 16).header(None) + bytes(4100))[0] == 2
+    assert "has 1025 channels" in capsys.readouterr().err
+    assert through(WavFormat(8000, 2, 16).header(None) + bytes(400), "--audio-track", "2")[0] == 2
+    assert "no audio track 2" in capsys.readouterr().err

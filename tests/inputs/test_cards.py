@@ -3,6 +3,8 @@ import pytest
 from dansf_audio import UserError
 from dansf_audio.inputs import cards
 from dansf_audio.inputs.cards import find_takes
+from dansf_audio.io.audio_files import AudioFile
+from dansf_audio.io.takes import Take
 
 
 @pytest.fixture
@@ -42,6 +44,10 @@ def sort(bwf_file):
         ("track,,1 track-2,,1 track-3,,1", "track track-2 track-3"),
         ("Audio1_01,,1 Audio2_01,,1", "Audio1_01 Audio2_01"),
         ("left,0,1 right,0,1", "left right"),
+        ("NAME,86399.5,1 NAME-0001,0.5,1 NAME-0002,1.5,1", "NAME+NAME-0001+NAME-0002"),
+        ("NAME,86399,1 NAME-0001,0,1", "NAME+NAME-0001"),
+        ("boom,86399.5,2 lav,0.5,1", "boom lav"),
+        ("1_Tr1,86399.5,2 1_Tr2,0.5,1 2_Tr1,60,1 2_Tr2,60,1", "1_Tr1 1_Tr2 | 2_Tr1 2_Tr2"),
     ],
 )
 def test_a_folder(sort, files, takes):
@@ -80,3 +86,19 @@ def test_a_file_at_the_size_limit_is_continued(sort, monkeypatch):
 def test_takes_at_one_time_of_different_days(bwf_file):
     paths = [bwf_file(f"00{day}_Tr1.WAV", 9, date=f"2025-01-0{day}") for day in (1, 2)]
     assert [take.stem for take in find_takes(paths, named=False)] == ["001", "002"]
+
+
+def test_a_take_across_midnight_has_two_dates(bwf_file):
+    first = bwf_file("rec1.WAV", 86_399.5, seconds=2, date="2025-01-01")
+    second = bwf_file("rec2.WAV", 0.5, date="2025-01-02")
+    assert [take.paths for take in find_takes([first, second], named=False)] == [(first, second)]
+
+
+def test_parts_and_tracks_with_a_pulled_time_stamp_stay_sample_exact(bwf_file):
+    paths = [bwf_file(f"{n}.WAV", at, 10) for n, at in {"A": 60, "A-0001": 70, "B": 65}.items()]
+    for path in paths:
+        stamp_rate = b"<TIMESTAMP_SAMPLE_RATE>"
+        path.write_bytes(path.read_bytes().replace(stamp_rate + b"8000", stamp_rate + b"8008"))
+    (found,) = find_takes(paths, named=True)
+    take = Take([[AudioFile(path) for path in track] for track in found.tracks])
+    assert (found.n_parts, take.delays) == ((2, 1), [0, 5 * 8000])

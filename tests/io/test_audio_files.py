@@ -131,3 +131,20 @@ def test_reading_can_start_at_any_sample_in_any_order(noise_file, encode, tmp_pa
         np.testing.assert_array_equal(np.concatenate(list(file.blocks(999, start))), whole[start:])
     assert list(file.blocks(999, 50_000)) == []
     assert (file.n_samples, file.warnings) == (40_000, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "order"),
+    [
+        *((kind, "little") for kind in ("WAV", "WAVEX", "RF64", "W64")),
+        *((kind, "big") for kind in ("WAV", "AIFF", "CAF", "AU")),
+    ],
+)
+def test_too_many_channels_are_named(noise_file, kind, order):
+    endian = "BIG" if (kind, order) == ("WAV", "big") else "FILE"
+    path = noise_file("a.wav", 1023, seconds=0.001, format=kind, endian=endian)
+    path.write_bytes(
+        path.read_bytes().replace((1023).to_bytes(2, order), (1025).to_bytes(2, order), 1)
+    )
+    with pytest.raises(UserError, match="has 1025 channels, and at most 1024"):
+        AudioFile(path)

@@ -1,3 +1,4 @@
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -25,7 +26,7 @@ def test_a_long_recording_becomes_rf64(tmp_path, monkeypatch):
     monkeypatch.setattr(recorder, "_RIFF_LIMIT", 5000)
     file = WavRecorder(tmp_path / "a.wav", 8000, 3)
     file.write(SOUND[:300])
-    assert soundfile.info(file.path).format == "WAV"
+    assert soundfile.info(file.path).format == "WAVEX"
     file.write(SOUND[300:])
     file.close()
     assert soundfile.info(file.path).format == "RF64"
@@ -37,3 +38,19 @@ def test_it_never_overwrites(tmp_path):
     with pytest.raises(FileExistsError):
         WavRecorder(tmp_path / "a.wav", 8000, 1)
     assert (tmp_path / "a.wav").read_text() == "mine"
+
+
+@pytest.mark.parametrize("bits", [None, 16, 24])
+@pytest.mark.parametrize("n_channels", [3, 4, 5, 6, 7, 8, 12, 17])
+def test_no_channel_is_taken_for_a_subwoofer(tmp_path, n_channels, bits):
+    sound = np.arange(-n_channels, n_channels).reshape(2, n_channels)
+    file = WavRecorder(tmp_path / "a.wav", 8000, n_channels, bits)
+    file.write(sound)
+    file.close()
+    with av.open(file.path) as container:
+        names = {
+            channel.name for channel in container.streams.audio[0].codec_context.layout.channels
+        }
+    assert (len(names), "LFE" in names) == (n_channels, False)
+    full_scale = 2 ** (bits - 1) if bits else 1
+    np.testing.assert_array_equal(soundfile.read(file.path)[0] * full_scale, sound)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import soundfile
 
 from dansf_audio.io.audio_files import AudioFile, read_audio
@@ -57,3 +58,20 @@ def test_a_take_can_start_at_any_sample(bwf_file, noise_file):
         for start in (9001, 1, 8000, 15_999):
             part = np.concatenate(list(take.blocks(700, start)))
             np.testing.assert_array_equal(part, whole[start:])
+
+
+@pytest.mark.parametrize(
+    ("rate", "flag", "day_s"),
+    [("25/1", "NDF", 86_400), ("24000/1001", "NDF", 86_486.4), ("30000/1001", "DF", 86_399.9136)],
+)
+@pytest.mark.parametrize("after_s", [0, 0.25])
+def test_timecode_places_tracks_across_midnight(bwf_file, rate, flag, day_s, after_s):
+    fields = ("SPEED/TIMECODE_RATE", rate), ("SPEED/TIMECODE_FLAG", flag)
+    before = bwf_file("before.wav", day_s - 0.5, fields=fields)
+    take = take_of([bwf_file("after.wav", after_s, fields=fields), before])
+    assert take.delays == [(0.5 + after_s) * 8000, 0]
+    assert take.metadata.start_s == AudioFile(before).metadata.start_s
+
+
+def test_a_file_without_timecode_is_not_placed_at_midnight(bwf_file):
+    assert take_of([bwf_file("a.wav", 86_399.5), bwf_file("b.wav")]).delays == [0, 0]

@@ -5,7 +5,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,7 @@ class Decoder(ABC):
     n_samples: the length that the file states, or None; exact once it has been read to the end
     tolerance: how many samples an intact file can be shorter than it states
     seekable: whether `pieces` can start at any sample
+    chooses_track: whether the format has audio tracks, of which the wanted one is read
     fault: what is wrong with the file, such as "is cut off"
     notes: other things that the user should know, each to follow the file's name
     """
@@ -39,6 +40,7 @@ class Decoder(ABC):
     n_samples: int | None = None
     tolerance: float = 0
     seekable = False
+    chooses_track = False
     fault = ""
     notes: Sequence[str] = ()
     metadata = Metadata()
@@ -77,17 +79,25 @@ class Concatenated(Decoder):
 
 
 class Stacked(Decoder):
-    """Several audio tracks of one rate, as the channels of one recording."""
+    """Audio tracks of one rate, as the channels of one recording.
 
-    def __init__(self, tracks: Sequence[Decoder]) -> None:
-        self._tracks, first = tracks, tracks[0]
-        self.sample_rate, self.n_samples = first.sample_rate, first.n_samples
+    delays: the samples of silence before each track
+    """
+
+    def __init__(self, tracks: Sequence[Decoder], delays: Sequence[int]) -> None:
+        self._tracks, self._delays, first = tracks, delays, tracks[0]
+        self.sample_rate = first.sample_rate
+        self.n_samples = first.n_samples and delays[0] + first.n_samples
         self.n_channels = sum(track.n_channels for track in tracks)
         self.tolerance, self.metadata = np.inf, first.metadata
 
     def _decode(self, start: int) -> Iterator[Block]:
         widths = [track.n_channels for track in self._tracks]
-        yield from stack([track.pieces() for track in self._tracks], widths, BLOCK_SAMPLES)
+        streams = [
+            chain(silence(delay, track.n_channels), track.pieces())
+            for track, delay in zip(self._tracks, self._delays, strict=True)
+        ]
+        yield from stack(streams, widths, BLOCK_SAMPLES)
         self.fault = max(track.fault for track in self._tracks)
 
 

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -12,7 +12,10 @@ from xml.etree.ElementTree import Element, SubElement
 _BEXT = struct.Struct("<256s32s32s18sQH254x")
 _SLATE = ("PROJECT", "SCENE", "TAKE", "TAPE", "CIRCLED", "UBITS", "NOTE")
 _SPEED = ("MASTER_SPEED", "CURRENT_SPEED", "TIMECODE_RATE", "TIMECODE_FLAG")
+_RATE_FIELD, _FLAG_FIELD = "SPEED/TIMECODE_RATE", "SPEED/TIMECODE_FLAG"
 _SINCE_MIDNIGHT = "TIMESTAMP_SAMPLES_SINCE_MIDNIGHT"
+_DAY_S = 86_400
+_MOST_PULL = 0.002  # film and video speeds differ by 0.1%
 _TRACK_LINE = r"(?m)^[a-z]TRK(\d{1,3})=(.*?)\r?$\n?"
 _NOT_IN_XML = "[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
@@ -25,6 +28,8 @@ class Metadata:
     track_names: one per channel, or none; an unnamed channel has ""
     description, recorded: the `bext` description, and its date and time as yyyy-mm-ddhh:mm:ss
     fields: the iXML values that still hold after processing, as (path, text)
+    pull: the seconds of sound in a second of timecode, such as 1.001 for sound that was recorded
+        at 48048 Hz and is marked as 48000 Hz
     """
 
     start_s: Fraction | None = None
@@ -32,6 +37,17 @@ class Metadata:
     description: str = ""
     recorded: str = ""
     fields: tuple[tuple[str, str], ...] = ()
+    pull: Fraction = Fraction(1)
+
+    @property
+    def day_s(self) -> Fraction:
+        """When the timecode returns to 0. At 23.976 or 29.97 frames a second, it is not 24 h."""
+        fields = dict(self.fields)
+        rate = re.fullmatch(r"\s*([1-9][0-9])000/1001\s*", fields.get(_RATE_FIELD, ""))
+        if rate is None:
+            return Fraction(_DAY_S)
+        midnight = "24:00:00;00" if fields.get(_FLAG_FIELD, "").strip() == "DF" else "24:00:00:00"
+        return parse_timecode(midnight, Fraction(1000 * int(rate[1]), 1001)) or Fraction(_DAY_S)
 
     def time_reference(self, sample_rate: int) -> int | None:
         """The timecode in samples since midnight."""
@@ -48,20 +64,27 @@ def read_metadata(chunks: Mapping[bytes, bytes], sample_rate: int, n_channels: i
     listed = [name for _, name in re.findall(_TRACK_LINE, description)]
     names = dict(enumerate(listed, 1)) if len(listed) == n_channels else {}
 
-    root = _parse_xml(_text(chunks.get(b"iXML", b"")))
+    root = _parse_xml(_xml_text(chunks.get(b"iXML", b"")))
     for place, track in enumerate(root.iterfind("TRACK_LIST/TRACK"), 1):
         if name := track.findtext("NAME", "").strip():
             names[_number(track.findtext("INTERLEAVE_INDEX")) or place] = name
     high, low = (_number(root.findtext(f"SPEED/{_SINCE_MIDNIGHT}_{half}")) for half in ("HI", "LO"))
-    if reference is None and low is not None:
-        reference = ((high or 0) << 32) + low
+    stamp = None if low is None else ((high or 0) << 32) + low
+    if not reference and stamp is not None:
+        reference = stamp
+    # A program that changes the time reference in bext may leave iXML as it was.
+    stamp_rate = _number(root.findtext("SPEED/TIMESTAMP_SAMPLE_RATE"))
+    if not stamp_rate or stamp not in (None, reference):
+        stamp_rate = sample_rate
+    pull = Fraction(stamp_rate, sample_rate)
     paths = (*_SLATE, *(f"SPEED/{tag}" for tag in _SPEED))
     return Metadata(
-        None if reference is None or reference >> 48 else Fraction(reference, sample_rate),
+        None if reference is None or reference >> 48 else Fraction(reference, stamp_rate),
         tuple(names.get(k + 1, "") for k in range(n_channels)) if names else (),
         re.sub(r"(?m)^[a-z]FILENAME=.*\n?", "", re.sub(_TRACK_LINE, "", description)),
         recorded,
         tuple((path, value) for path in paths if (value := root.findtext(path))),
+        pull if abs(pull - 1) < _MOST_PULL else Fraction(1),  # otherwise the file was resampled
     )
 
 
@@ -104,6 +127,39 @@ def parse_timecode(text: str, frame_rate: Fraction) -> Fraction | None:
     return frames / frame_rate
 
 
+def frame_timecode(text: str, frame_rate: Fraction, later_s: Fraction) -> Metadata:
+    """The metadata of sound that starts `later_s` after the frame whose timecode is `text`."""
+    frame_s = parse_timecode(text, frame_rate)
+    if frame_s is None:
+        return Metadata()
+    rate = f"{frame_rate.numerator}/{frame_rate.denominator}"
+    metadata = Metadata(
+        fields=((_RATE_FIELD, rate), (_FLAG_FIELD, "NDF" if text[8] == ":" else "DF"))
+    )
+    return replace(metadata, start_s=max(frame_s + later_s, Fraction()))
+
+
+def starts_across_midnight(
+    recordings: Sequence[Metadata], lengths_s: Sequence[Fraction]
+) -> list[Fraction]:
+    """Each recording's timecode in seconds, or 0 if it has none.
+
+    A day is added for those that start after midnight, while one from before is still running.
+    """
+    starts = [each.start_s or Fraction() for each in recordings]
+    ends = [start + length for start, length in zip(starts, lengths_s, strict=True)]
+    last = max(range(len(ends)), key=ends.__getitem__)
+    day_s, running_until_s = recordings[last].day_s, ends[last]
+    if not starts[last] < day_s < running_until_s:
+        return starts
+    for k in sorted(range(len(starts)), key=starts.__getitem__):
+        is_earlier = recordings[k].start_s is not None and ends[k] <= starts[last]
+        if is_earlier and starts[k] + day_s < running_until_s:
+            starts[k] += day_s
+            running_until_s = max(running_until_s, ends[k] + day_s)
+    return starts
+
+
 def _track_list(names: Sequence[str]) -> Element:
     tracks = Element("TRACK_LIST")
     SubElement(tracks, "TRACK_COUNT").text = str(len(names))
@@ -123,6 +179,15 @@ def _parse_xml(text: str) -> Element:
         return ElementTree.fromstring(re.sub(_NOT_IN_XML, "", body))
     except ElementTree.ParseError:
         return Element("BWFXML")
+
+
+def _xml_text(data: bytes) -> str:
+    """An iXML chunk's text. Some programs write UTF-16, with or without a byte order mark."""
+    for encoding in ("utf-16-le", "utf-16-be"):
+        at = data.find("<BWFXML".encode(encoding))
+        if at >= 0 and at % 2 == 0:
+            return data.decode(encoding, "replace")
+    return _text(data)
 
 
 def _text(data: bytes) -> str:

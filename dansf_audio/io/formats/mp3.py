@@ -20,6 +20,8 @@ _PART_START = (
     rb"|\xff[\xe2\xe3\xf2\xf3\xfa\xfb].{4}(?:\0{7}|\0{15}|\0{30})(?:\0\0)?(?:Xing|Info)"
 )
 _USUAL_DELAY = 576 + 529  # in samples: LAME's, and that of every decoder
+# For rates under 32 kHz, some versions of FFmpeg state a delay that lacks the decoder's share.
+_UNDERSTATED_DELAY = 576
 _FRAME_SAMPLES = 1152
 _KBPS_MPEG1 = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _KBPS_MPEG2 = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
@@ -41,8 +43,10 @@ class _Part(FfmpegDecoder):
 
     def _decode(self, start: int) -> Iterator[Block]:
         # Without a Xing header, FFmpeg removes no delay, and the length is only an estimate.
-        delay = 0 if self._start_s else _USUAL_DELAY
+        delay = 0 if self.start_s else _USUAL_DELAY
         self.tolerance = math.inf if delay else _FRAME_SAMPLES
+        if round(self.start_s * self.sample_rate) == _UNDERSTATED_DELAY:
+            delay = _USUAL_DELAY - _UNDERSTATED_DELAY
         for piece in super()._decode(start):
             yield piece[delay:]
             delay = max(delay - len(piece), 0)

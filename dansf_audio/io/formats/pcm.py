@@ -72,6 +72,15 @@ class PcmFormat(NamedTuple):
             return file.read(dtype="float32", always_2d=True)
 
 
+def check_channel_count(name: str, n_channels: int) -> None:
+    """Refuse a file or a stream that has more channels than can be read."""
+    if n_channels > MAX_FILE_CHANNELS:
+        raise UserError(
+            f"{name} has {n_channels} channels, and at most {MAX_FILE_CHANNELS} can be read: "
+            "save it with only the channels that you need"
+        )
+
+
 def parse_pcm_format(text: str) -> PcmFormat:
     """The value of `--raw`, with FFmpeg's or ALSA's name for the encoding."""
     parts = re.fullmatch(r"(\w+?)(le|be)?[:,](\d{1,7})[:,](\d{1,4})", text.strip().lower())

@@ -4,33 +4,44 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from fractions import Fraction
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import numpy as np
 import soundfile
 
 from dansf_audio.io.formats.decoder import BLOCK_SAMPLES, Block, Decoder, UnknownFormat
-from dansf_audio.io.formats.metadata import Metadata, read_metadata
-from dansf_audio.io.formats.pcm import PcmDecoder
+from dansf_audio.io.formats.metadata import read_metadata
+from dansf_audio.io.formats.pcm import PcmDecoder, check_channel_count
 from dansf_audio.io.formats.wav import find_wav_data
 
 _READ_SAMPLES = 1024  # no more than this is lost before a damaged place
 _UNKNOWN_SAMPLES = 2**62
 _LOSSLESS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _CUT_OFF_IN_LOG = r"(?m)^\s*(SSND|data|riff) : \d+ \(should be|lacks an end-of-st"
-_TAGS_BYTES = 65_536
+_HEADER_BYTES = 65_536
+# Where WAV, big-endian WAV, W64, AIFF, CAF and AU state their number of channels.
+_CHANNEL_COUNTS: tuple[tuple[bytes, Literal["little", "big"]], ...] = (
+    (rb"(?:RIFF|RF64|BW64).{4}WAVE.*?fmt .{6}(..)", "little"),
+    (rb"RIFX.{4}WAVE.*?fmt .{6}(..)", "big"),
+    (rb"riff.*?fmt .{22}(..)", "little"),
+    (rb"FORM.{4}AIF.*?COMM.{4}(..)", "big"),
+    (rb"caff.{4}desc.{32}(.{4})", "big"),
+    (rb"\.snd.{16}(.{4})", "big"),
+)
 
 
 def open_sndfile(path: Path) -> Decoder:
     """A decoder for the file. WAV is read to its true end, whatever its header states."""
-    decoder: Decoder = SndfileDecoder(path)
+    try:
+        decoder: Decoder = SndfileDecoder(path)
+    except UnknownFormat:
+        check_channel_count(str(path), _stated_channels(path))
+        raise
     wav = find_wav_data(path)
     if wav is None:
-        decoder.metadata = _flac_metadata(path, decoder.sample_rate)
         return decoder
-    form, stated, chunks = wav.header
+    form, stated, chunks, _ = wav.header
     if stated != wav.present and form is not None:
         decoder = PcmDecoder(path, form, wav.offset)
     if stated == wav.present:
@@ -111,12 +122,11 @@ class _Window:
         return self._file.tell() - self._span.start
 
 
-def _flac_metadata(path: Path, sample_rate: int) -> Metadata:
-    """The timecode in a FLAC file's TIME_REFERENCE comment, which libsndfile does not report."""
+def _stated_channels(path: Path) -> int:
+    """The number of channels in the header of a file that libsndfile refuses, or 0."""
     with path.open("rb") as file:
-        head = file.read(_TAGS_BYTES)
-    # A comment follows its length, a 32-bit number.
-    found = re.search(rb"(?is)(.)\0\0\0time_reference=", head) if head[:4] == b"fLaC" else None
-    digits = head[found.end() : found.start() + 4 + ord(found[1])] if found else b""
-    valid = digits.isdigit() and len(digits) < 15
-    return Metadata(Fraction(int(digits), sample_rate) if valid else None)
+        head = file.read(_HEADER_BYTES)
+    for pattern, order in _CHANNEL_COUNTS:
+        if found := re.match(pattern, head, re.DOTALL):
+            return int.from_bytes(found[1], order)
+    return 0

@@ -10,12 +10,12 @@ from dansf_audio.io.formats.pcm import MAX_FILE_CHANNELS, PcmFormat
 
 UNKNOWN_LENGTH = 0xFFFF_FFFF
 PROBE_BYTES = 4096
+EXTENSIBLE = 0xFFFE  # the format tag of a header that has a channel mask
 # What SoX, arecord and FFmpeg write to a pipe in place of a length, give or take a row.
 _PLACEHOLDERS = (0x7FFF_F000, 0x7FFF_FFFF, UNKNOWN_LENGTH)
 _MOST_CHUNKS = 1000
 _KEPT_CHUNKS = (b"fmt ", b"ds64", b"bext", b"iXML")
 _MAX_CHUNK_BYTES = 1 << 20
-_EXTENSIBLE = 0xFFFE
 # By format tag and bytes per sample.
 _ENCODINGS = {
     (1, 1): "u8",
@@ -40,6 +40,7 @@ class WavHeader(NamedTuple):
     form: PcmFormat | None
     stated: int | None
     chunks: dict[bytes, bytes]
+    n_channels: int
 
 
 class WavData(NamedTuple):
@@ -62,7 +63,7 @@ def read_wav_header(file: BinaryIO, head: bytes) -> WavHeader | None:
     body = chunks[b"fmt "].ljust(26, b"\0")
     tag, n_channels, rate, _, row_bytes, subformat = struct.unpack_from(f"{order}2H2IH10xH", body)
     width, rest = divmod(row_bytes, n_channels or 1)
-    encoding = _ENCODINGS.get((subformat if tag == _EXTENSIBLE else tag, width))
+    encoding = _ENCODINGS.get((subformat if tag == EXTENSIBLE else tag, width))
     form = None
     if encoding and rate and not rest and 0 < n_channels <= MAX_FILE_CHANNELS:
         form = PcmFormat(encoding, rate, n_channels, order == ">")
@@ -70,7 +71,7 @@ def read_wav_header(file: BinaryIO, head: bytes) -> WavHeader | None:
         length = int.from_bytes(chunks[b"ds64"][8:16], "little")
     elif any(abs(length - mark) <= row_bytes for mark in _PLACEHOLDERS):
         length = None
-    return WavHeader(form, length, chunks)
+    return WavHeader(form, length, chunks, n_channels)
 
 
 def find_wav_data(path: Path) -> WavData | None:

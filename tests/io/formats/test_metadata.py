@@ -51,3 +51,38 @@ def test_a_real_recorder_s_file(shared):
     metadata = AudioFile(shared / "data/odd_files/bwf_sounddevices.wav").metadata
     assert metadata.time_reference(48_000) == 2_191_661_476
     assert metadata.track_names == ("MKH516 A", "Boom")
+
+
+def speed(stamp, rate):
+    return (
+        f"<BWFXML><SCENE>Ren\u00e9e \u4e2d</SCENE><SPEED><TIMESTAMP_SAMPLE_RATE>{rate}"
+        f"</TIMESTAMP_SAMPLE_RATE><TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_LO>{stamp}"
+        "</TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_LO></SPEED></BWFXML>"
+    )
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_ixml_in_any_unicode_encoding(mark, encoding):
+    chunks = {b"iXML": (mark + speed(480_000, 48_000)).encode(encoding) + bytes(3)}
+    expected = Metadata(Fraction(10), fields=(("SCENE", "Ren\u00e9e \u4e2d"),))
+    assert read_metadata(chunks, 48_000, 1) == expected
+
+
+@pytest.mark.parametrize(
+    ("bext", "stamp", "stamp_rate", "pull"),
+    [
+        (36_000 * 48_048, 36_000 * 48_048, 48_048, Fraction("1.001")),
+        (0, 36_000 * 47_952, 47_952, Fraction("0.999")),
+        (36_000 * 96_000, 36_000 * 96_000, 96_000, 1),
+        (36_000 * 48_000, 36_000 * 96_000, 96_000, 1),  # resampled, and only bext was updated
+        (36_000 * 48_000, 36_000 * 48_000, 0, 1),
+    ],
+)
+def test_a_time_stamp_counts_at_its_own_rate(bext, stamp, stamp_rate, pull):
+    chunks = {
+        b"bext": bytes(338) + struct.pack("<Q", bext),
+        b"iXML": speed(stamp, stamp_rate).encode(),
+    }
+    metadata = read_metadata(chunks, 48_000, 1)
+    assert (metadata.start_s, metadata.pull) == (36_000, pull)

@@ -47,3 +47,12 @@ def test_a_cut_off_file_gets_a_warning(mp3, read, options):
 def test_parts_of_different_rates_are_refused(mp3, read):
     with pytest.raises(UserError, match="changes its sample rate"):
         read(mp3() + mp3(rate=44_100))
+
+
+def test_a_delay_that_ffmpeg_understated_is_removed_whole(mp3, read):
+    data = bytearray(mp3())
+    at = data.index(b"Info") + 141  # the delay and the padding, in 12 bits each
+    data[at : at + 3] = (47 << 12 | int.from_bytes(data[at : at + 3]) & 0xFFF).to_bytes(3)
+    samples, warnings = read(data)
+    assert (len(samples), warnings) == (len(SOUND), [])
+    assert np.std(samples - SOUND) < 0.03
