@@ -11,6 +11,7 @@ the `dev` extra, such as .venv-run/bin/python.
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -36,10 +37,11 @@ def install():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     oldest = tuple(map(int, project["requires-python"].removeprefix(">=").split(".")))
     pythons = {version: path for version, path in find_pythons().items() if version >= oldest}
-    if min(pythons)[:2] != oldest:
-        sys.exit(f"error: the lowest versions need Python {oldest[0]}.{oldest[1]}: install it")
     make_environment(ENVIRONMENTS["newest"], pythons[max(pythons)], [])
-    make_environment(ENVIRONMENTS["lowest"], pythons[min(pythons)], lowest_versions(project))
+    if min(pythons)[:2] == oldest:
+        make_environment(ENVIRONMENTS["lowest"], pythons[min(pythons)], lowest_versions(project))
+    else:  # old releases have no wheels for a newer Python
+        shutil.rmtree(ENVIRONMENTS["lowest"], ignore_errors=True)
 
 
 def lowest_versions(project):
@@ -83,6 +85,9 @@ def make_environment(folder, python, pins):
 def test(name):
     """Run the tests in one environment, print their output in one piece, and say if any failed."""
     folder = ENVIRONMENTS[name]
+    if name == "lowest" and not folder.exists():
+        print("The lowest versions are not tested: they need the oldest Python that is allowed.")
+        return False
     command = [folder / "bin/python", "-m", "pytest", "-m", "versions", "-p", "no:cacheprovider"]
     done = subprocess.run(
         command,

@@ -15,6 +15,7 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 # The tests that get the marker `versions`, by the start of their names. They cover every format and
 # command. CI runs them twice more, and compiles their kernels each time, so keep them few.
 VERSION_TESTS = (
+    "tests/batch/test_local.py::test_a_cluster_gives",
     "tests/batch/test_outputs.py",
     "tests/batch/test_pipe.py::test_raw_in_and_integers_out",
     "tests/cli/test_convergence.py::test_the_files_hold",
@@ -27,11 +28,13 @@ VERSION_TESTS = (
     "tests/cli/test_main.py::test_version_and_usage",
     "tests/cli/test_node.py::test_a_node_alone",
     "tests/cli/test_simulate.py::test_the_files_hold",
+    "tests/enhancer/masks/test_neural.py::test_noise_alone",
     "tests/io/formats/",
     "tests/io/test_audio_files.py",
     "tests/io/test_configurations.py",
     "tests/io/test_portaudio.py",
     "tests/io/test_recorder.py",
+    "tests/simulation/test_room.py::test_every_built_in_room_can_be_heard[walking]",
     "tests/simulation/test_sofa.py",
 )
 
