@@ -15,7 +15,6 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 # The tests that get the marker `versions`, by the start of their names. They cover every format and
 # command. CI runs them twice more, and compiles their kernels each time, so keep them few.
 VERSION_TESTS = (
-    "tests/batch/test_local.py::test_a_cluster_gives",
     "tests/batch/test_outputs.py",
     "tests/batch/test_pipe.py::test_raw_in_and_integers_out",
     "tests/cli/test_convergence.py::test_the_files_hold",
