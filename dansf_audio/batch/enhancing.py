@@ -89,6 +89,7 @@ def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
         "inputs": source.describe_inputs(),
         "sample_rate": source.reader.sample_rate,
         "settings": source.settings.model_dump(mode="json"),
+        "playback": None if options.playback is None else [k + 1 for k in options.playback],
         "nodes": describe_nodes(layout, OUTPUT_FORMATS[options.output_format].suffix),
         "array": options.array and options.array.description,
         "talkers": layout.talkers

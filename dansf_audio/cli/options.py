@@ -15,7 +15,7 @@ from dansf_audio.inputs.options import JobOptions
 from dansf_audio.io.arrays import ARRAYS, find_array
 from dansf_audio.io.audio_files import AUDIO_SUFFIXES, RAW_SUFFIXES
 from dansf_audio.io.audiograms import read_audiogram
-from dansf_audio.io.channels import describe_layout, parse_nodes
+from dansf_audio.io.channels import describe_layout, parse_nodes, parse_playback
 from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.flags import Flags
 from dansf_audio.io.formats.pcm import parse_pcm_format
@@ -120,6 +120,14 @@ class Processing:
             "--null", metavar="DEGREES", help="Cancel that direction. Needs --direction and lcmv."
         ),
     ] = None
+    playback: Annotated[
+        str | None,
+        Option(
+            metavar="CHANNELS",
+            help="These channels hold what a loudspeaker plays, whose echo is then removed. "
+            "none ignores an array's own playback channel.",
+        ),
+    ] = None
     feedback: Annotated[
         bool | None,
         Option(
@@ -175,6 +183,7 @@ class Processing:
             None if self.audiogram is None else read_audiogram(self.audiogram),
             raw=None if self.raw is None else parse_pcm_format(self.raw),
             audio_track=self.audio_track,
+            playback=parse_playback(self.playback),
             **others,
         )
         for line in options.audiogram.describe() if options.audiogram else ():
@@ -189,7 +198,7 @@ def _flag_name(field: str, annotation: Any) -> str:
 
 
 def describe_split(layout: Layout) -> str:
-    if layout.n_channels == 1:
+    if sum(map(len, layout.nodes)) == 1:
         return "The input is mono, so it is one node. A second microphone would remove more noise."
     return (
         f"No --node given, so {layout.n_channels} channels are split as {describe_layout(layout)}"

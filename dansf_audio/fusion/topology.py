@@ -64,7 +64,7 @@ def shortest_path_tree(graph: nx.Graph, root: int) -> dict[int, int]:
     The root keeps all its links. Ties depend on node numbers only, not on the order of the
     edges, so that nodes that prune independently get the same tree.
     """
-    return dict(nx.bfs_predecessors(graph, root, sort_neighbors=sorted))
+    return {node: parent for parent, node in nx.bfs_edges(graph, root, sort_neighbors=sorted)}
 
 
 def checked_tree(graph: nx.Graph, root: int, tree: Mapping[int, int] | nx.Graph) -> dict[int, int]:

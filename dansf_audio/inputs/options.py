@@ -18,6 +18,7 @@ class JobOptions:
     """The user's options, parsed and checked.
 
     flags: the settings given on the command line, which override a room's own
+    playback: the columns that hold what loudspeakers play; None leaves that to the array or room
     raw: the form of inputs that have no header
     track_names: name the nodes after the recorder's tracks
     output_format: a key of `OUTPUT_FORMATS`
@@ -37,6 +38,7 @@ class JobOptions:
     track_names: bool = False
     output_format: str = "wav"
     segment_processes: int = 1
+    playback: tuple[int, ...] | None = None
 
     @property
     def raw_form(self) -> PcmFormat | None:

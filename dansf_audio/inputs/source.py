@@ -126,6 +126,7 @@ def _with_layout(
     layout = choose_layout(
         *(reader.n_channels, given.label, options.nodes, options.array, warnings.append, sizes),
         per_channel=options.settings.target_in_force == "nearest",
+        playback=options.playback,
     )
     if options.track_names and reader.metadata.track_names:
         layout = name_after_tracks(layout, reader.metadata.track_names)

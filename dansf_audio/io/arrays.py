@@ -30,6 +30,7 @@ class MicrophoneArray:
     device_names: parts of the names that sound systems give it, in lower case
     short_cause: the likely reason for a stream with too few channels, and the cure
     other_channels: what the channels that are not microphones carry
+    playback: those of them that hold what its loudspeaker plays
     sample_rate: the rate to ask for, if the array has one of its own
     warnings: doubts about a file's contents
     """
@@ -42,6 +43,7 @@ class MicrophoneArray:
     device_names: tuple[str, ...]
     short_cause: str
     other_channels: Mapping[int, str] = field(default_factory=dict)
+    playback: tuple[int, ...] = ()
     sample_rate: int | None = None
     is_preset: bool = True
     warnings: tuple[str, ...] = ()
@@ -114,6 +116,7 @@ _PRESETS = (
         device_names=("respeaker 4 mic array", "respeaker mic array", "arrayuac10"),
         short_cause="the one-channel firmware has no raw microphones, so flash the 6-channel one",
         other_channels={1: _PROCESSED, 6: "a loopback of its playback, not a microphone"},
+        playback=(6,),
         sample_rate=16_000,
     ),
     MicrophoneArray(

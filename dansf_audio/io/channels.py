@@ -40,6 +40,15 @@ def parse_channels(text: str, where: str) -> list[int]:
     return columns
 
 
+def parse_playback(text: str | None) -> tuple[int, ...] | None:
+    """The columns that `--playback` gives, or None if the choice is left to the array."""
+    if text is None:
+        return None
+    return (
+        () if text.strip().lower() == "none" else tuple(parse_channels(text, f"--playback {text}"))
+    )
+
+
 def check_name(name: str) -> str:
     """A node's name, if it can be a file's name on every system."""
     odd = any(c in '<>:"/\\|?*' or unicodedata.category(c) in ("Cc", "Cs") for c in name)
@@ -76,18 +85,30 @@ def choose_layout(
     devices: Sequence[int] = (),
     *,
     per_channel: bool = False,
+    playback: Sequence[int] | None = None,
 ) -> Layout:
     """The user's nodes, or else the array's, or else a split of all channels.
 
     source: names the input in errors
     devices: the number of channels in each file, in a take of several
     per_channel: split into a node per channel, as the target nearest needs
+    playback: the columns that hold what loudspeakers play; if None, those of the array
     """
+    if playback is None:
+        playback = [k - 1 for k in array.playback if k <= n_channels] if array else ()
+    if playback and max(playback) >= n_channels:
+        raise UserError(
+            f"{source} has no channel {max(playback) + 1}: give --playback channels from 1 to "
+            f"{n_channels}"
+        )
     if array is not None:
-        array.check_channels(n_channels, source)
+        # The playback may follow the array's own channels.
+        n_added = sum(column >= array.n_channels for column in playback)
+        array.check_channels(n_channels - n_added, source)
         layout = array.layout(chosen, warn)
     else:
-        layout = chosen or _split(n_channels, source, devices, per_channel)
+        layout = chosen or _split(n_channels, source, devices, per_channel, playback)
+    layout = replace(layout, playback=playback)
     if layout.n_channels > n_channels:
         raise UserError(
             f"{source} has {n_channels} channel{'s' * (n_channels > 1)}, so there is no channel "
@@ -123,16 +144,23 @@ def _quoted(name: str) -> str:
     return name if re.fullmatch(r"[\w.-]+", name) else f'"{name}"'
 
 
-def _split(n_channels: int, source: str, devices: Sequence[int], per_channel: bool) -> Layout:
-    """A node per device, if any has several channels; else runs of neighbouring channels."""
-    per_device = len(devices) > 1 and max(devices) > 1
+def _split(
+    n_channels: int, source: str, devices: Sequence[int], per_channel: bool, playback: Sequence[int]
+) -> Layout:
+    """A node per device, if any has several microphones; else runs of neighbouring ones."""
+    microphones = [column for column in range(n_channels) if column not in playback]
+    if not microphones:
+        raise UserError(f"{source} has no channel but the playback: give the microphones too")
+    spans = pairwise(accumulate(devices, initial=0))
+    of_devices = [own for span in spans if (own := [k for k in range(*span) if k not in playback])]
+    per_device = len(of_devices) > 1 and max(map(len, of_devices)) > 1
     most = MAX_NODES if per_channel and not per_device else MAX_CHANNELS
-    if n_channels > most:
+    if len(microphones) > most:
         raise UserError(
             f"{source} has {n_channels} channels, past the limit of {most}: choose some with --node"
         )
     if per_device:
-        return Layout([range(*span) for span in pairwise(accumulate(devices, initial=0))])
-    if per_channel or n_channels == 1:
-        return Layout([[column] for column in range(n_channels)])
-    return Layout(split_evenly(n_channels))
+        return Layout(of_devices)
+    if per_channel or len(microphones) == 1:
+        return Layout([[column] for column in microphones])
+    return Layout([[microphones[k] for k in run] for run in split_evenly(len(microphones))])

@@ -32,6 +32,7 @@ def describe_run(
         "duration_s": n_samples / rate,
         "settings": enhancer.settings.model_dump(mode="json"),
         "nodes": describe_nodes(enhancer.layout),
+        "playback_channels": [column + 1 for column in enhancer.layout.playback],
         "lookahead_samples": enhancer.lookahead,
         "lookahead_ms": enhancer.lookahead and 1000 * enhancer.lookahead / rate,
         "frame_samples": enhancer.frame_samples,
