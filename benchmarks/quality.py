@@ -61,6 +61,17 @@ TABLES = {
         },
     ),
     "links": Table("scenes", KEPT, {f"{kbps} kbit/s": {"link_kbps": kbps} for kbps in (64, 32)}),
+    "losses": Table(
+        "scenes",
+        KEPT | {"config": "hearing-aid"},
+        {
+            "perfect links": {},
+            "5% lost": {"link_loss": 0.05},
+            "5% lost, in bursts of 40 ms": {"link_loss": 0.05, "link_burst_ms": 40},
+            "3 ms late": {"link_delay_ms": 3},
+            "local": {"mode": "local"},
+        },
+    ),
     "parts": Table(
         "scenes",
         KEPT,

@@ -30,6 +30,9 @@ class Settings(BaseModel):
     streams: int = Field(2, ge=1, le=MAX_STREAMS)
     auto_streams: bool = True
     link_kbps: float | None = Field(None, ge=16, le=10_000)
+    link_loss: float = Field(0.0, ge=0, le=1)
+    link_burst_ms: float = Field(0.0, ge=0, le=10_000)
+    link_delay_ms: float = Field(0.0, ge=0, le=1000)
     outputs: Literal["local", "broadcast"] = "local"
 
     mask: Literal["neural", "classic", "deepfilternet"] = "neural"
@@ -108,9 +111,17 @@ class Settings(BaseModel):
             )
         if self.outputs == "broadcast" and self.null_deg is not None:
             raise ValueError('a null needs each node\'s own solution: set outputs = "local"')
-        if self.outputs == "broadcast" and (self.link_kbps or self.target_in_force == "nearest"):
-            key = "link_kbps" if self.link_kbps else 'target = "nearest"'
-            raise ValueError(f'{key} does not work with broadcast outputs: set outputs = "local"')
+        conflicts = {
+            "link_kbps": self.link_kbps,
+            "link_loss": self.link_loss,
+            "link_delay_ms": self.link_delay_ms,
+            'target = "nearest"': self.target_in_force == "nearest",
+        }
+        for key, is_set in conflicts.items():
+            if is_set and self.outputs == "broadcast":
+                raise ValueError(
+                    f'{key} does not work with broadcast outputs: set outputs = "local"'
+                )
         if self.whole_take and self.lookahead_ms < _BROADCAST_LOOKAHEAD_MS:
             raise ValueError("whole_take has unlimited look-ahead: leave lookahead_ms out")
         return self

@@ -102,6 +102,17 @@ class Processing:
             metavar="N", help="The most kbit/s in each direction of a link, side data included."
         ),
     ] = None
+    link_loss: Annotated[
+        float | None,
+        Option(metavar="P", help="Lose this share of each link's messages, from 0 to 1."),
+    ] = None
+    link_burst_ms: Annotated[
+        float | None,
+        Option("--link-burst", metavar="MS", help="Losses come in bursts of this mean length."),
+    ] = None
+    link_delay_ms: Annotated[
+        float | None, Option("--link-delay", metavar="MS", help="Each link takes this long.")
+    ] = None
     streams: Annotated[
         int | None,
         Option(metavar="Q", min=1, max=MAX_STREAMS, help="The most audio streams on a link."),

@@ -11,6 +11,7 @@ from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
 from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.fitting.compression import find_ears
 from dansf_audio.enhancer.links.coding import BlockCoder, choose_coder
+from dansf_audio.enhancer.links.impairment import Impairment
 from dansf_audio.enhancer.links.routing import Routing, find_graph
 from dansf_audio.enhancer.links.side_info import choose_side_format
 from dansf_audio.enhancer.masks import MASKS
@@ -27,6 +28,9 @@ LOW_DELAY_COMPRESSOR_S = 0.001
 LOW_DELAY_GAIN_SHARE = 0.3
 _MOST_BLOCK_HALVINGS = 4
 _HISTORY_S = 1.0
+# Streams that are later than either of these do harm: this many times the spatial filter's
+# look-ahead, and most of half a frame.
+_MOST_SKEW_SHARE, _MOST_SKEW_S = 1.15, 0.012
 NO_WHOLE_TAKE = (
     "the studio configuration reads a whole take twice, which a live stream does not "
     "allow: choose default or hearing-aid, or record first and use enhance"
@@ -38,7 +42,10 @@ class Plan(Routing):
 
     A signal's lag is how far it is behind the microphones when it becomes available.
     audiogram: of the first listener
-    link_delay: the time that a message spends on a link; none within one process
+    link_delay: the time that a message spends on a link between processes. The output waits for it
+    impairment: the delay and the losses of links within one process, if they have any. The output
+        waits only as long as the look-ahead allows
+    links_are_too_slow: whether that delay is so long that the nodes work alone
     coding_delay: the block that a capped link within one process waits for
     assignments: the targets of the nodes' first outputs, of their second ones, and so on
     """
@@ -60,6 +67,11 @@ class Plan(Routing):
             )
         if settings.whole_take and link_delay:
             raise UserError(NO_WHOLE_TAKE)
+        if link_delay and (settings.link_loss or settings.link_delay_ms):
+            raise UserError(
+                "link_loss and link_delay_ms act within one process: for networked nodes, leave "
+                "them out and use the network file's impairment"
+            )
         graph = find_graph(layout, settings)
         targets = target_finder(layout, settings, graph)
         super().__init__(layout, settings, graph, find_stream_needs(layout, targets))
@@ -70,9 +82,18 @@ class Plan(Routing):
         gain_lag = MASKS[settings.mask].whole_take_gain_lag if waits else 0
         self.framing = Framing(sample_rate, settings.lookahead_ms < LOW_DELAY_MS, gain_lag)
         hop = self.framing.hop
-        self._share_lookahead(int(settings.lookahead_ms * sample_rate / 1000))
-        self.side_lag_hops = -(-link_delay // hop)
-        self.fused_lag = self.input_lag + self.side_lag_hops * hop + self.spatial_lookahead
+        self._simulated_delay = round(settings.link_delay_ms * sample_rate / 1000)
+        budget = int(settings.lookahead_ms * sample_rate / 1000)
+        self._share_lookahead(budget)
+        self.links_are_too_slow = self._are_links_too_slow()
+        if self.links_are_too_slow:
+            super().__init__(layout, settings, nx.empty_graph(graph), self.needs)
+            self._share_lookahead(budget)
+        self.impairment = self._find_impairment()
+        transit = self.impairment.delay if self.impairment else link_delay
+        self.side_lag_hops = -(-transit // hop)
+        side_wait = self.side_lag_hops * hop if link_delay else 0
+        self.fused_lag = self.input_lag + side_wait + self.spatial_lookahead
         self.lookahead = self.fused_lag + self.gain_lookahead + gain_lag * hop
 
         # A null is exact only on inputs whose place is known, which a compressor would mix up.
@@ -110,23 +131,46 @@ class Plan(Routing):
         frame, within = divmod(hop, self.hops_per_update)
         return None if within else (frame - 1) % len(self.graph)
 
+    @property
+    def loses_messages(self) -> bool:
+        return bool(self.routes and (self.link_delay or self.settings.link_loss))
+
     def stream_lag(self, link: Link) -> int:
         """The lag of a link's streams at the receiver."""
-        return self.hops[link] * self._hop_lag
+        return self.hops[link] * self.lag_per_link
 
     def compressor_lag(self, link: Link) -> int:
         """The lag of a link's streams at the sender."""
-        return (self.hops[link] - 1) * self._hop_lag + self.compressor_lookahead
+        return (self.hops[link] - 1) * self.lag_per_link + self.compressor_lookahead
 
     def skew(self, link: Link) -> int:
         """How far a link's streams are left behind the receiver's own microphones."""
-        transit = self.link_delay + self.coding_delay
+        transit = self.link_delay + self._simulated_delay + self.coding_delay
         return self.compressor_lag(link) + transit - self.stream_lag(link)
 
     def new_history(self, n_rows: int) -> History:
         """A history that reaches back far enough for a control half that is late."""
         capacity = round(_HISTORY_S * self.framing.sample_rate) + self.lookahead
         return History(n_rows, capacity, 2 * self.framing.length)  # a filter's taps and a block
+
+    def _are_links_too_slow(self) -> bool:
+        most = min(
+            _MOST_SKEW_SHARE * self.spatial_lookahead, _MOST_SKEW_S * self.framing.sample_rate
+        )
+        return bool(self._simulated_delay) and any(self.skew(link) > most for link in self.routes)
+
+    def _find_impairment(self) -> Impairment | None:
+        settings, framing = self.settings, self.framing
+        if not (self.routes and (settings.link_loss or self._simulated_delay)):
+            return None
+        uncoded_length = framing.hop // 4 if framing.low_delay else framing.hop
+        return Impairment(
+            delay=self._simulated_delay,
+            message_length=self.coding_delay or uncoded_length,
+            loss=settings.link_loss,
+            burst_length=settings.link_burst_ms * framing.sample_rate / 1000,
+            seed=settings.seed,
+        )
 
     def _coder(self, link: Link) -> BlockCoder:
         n_side_rows = 0
@@ -162,10 +206,13 @@ class Plan(Routing):
         self.coding_delay = self._coding_block(per_hop) if hops else 0
         compresses = self.settings.mode == "dansf"
         self.compressor_lookahead = min(wanted, per_hop - self.coding_delay) if compresses else 0
-        self._hop_lag = self.link_delay
+        self.lag_per_link = self.link_delay
         if not framing.low_delay:
-            self._hop_lag += self.coding_delay + self.compressor_lookahead
-        self.input_lag = hops * self._hop_lag
+            self.lag_per_link += self.coding_delay + self.compressor_lookahead
+            spare = per_hop - self.coding_delay - self.compressor_lookahead
+            waited = self._simulated_delay
+            self.lag_per_link += waited if self.settings.whole_take else min(waited, spare)
+        self.input_lag = hops * self.lag_per_link
 
     def _coding_block(self, most: int) -> int:
         """The longest block that leaves the compressor a little of `most`."""

@@ -8,12 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
+from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.locating.following import TalkerFollower
 from dansf_audio.enhancer.locating.tracking import Talker
 from dansf_audio.enhancer.masks.interface import MaskFactory
 from dansf_audio.enhancer.masks.user_masks import PresenceFunction, choose_mask
-from dansf_audio.enhancer.node.driver import HopDriver
-from dansf_audio.enhancer.node.exchange import AudioExchange, MatrixExchange, SideExchange
+from dansf_audio.enhancer.node.driver import Heard, HopDriver
+from dansf_audio.enhancer.node.exchange import (
+    AudioExchange,
+    ImpairedSideData,
+    MatrixExchange,
+    SideExchange,
+)
 from dansf_audio.enhancer.node.user_problems import UserProblems
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
 from dansf_audio.enhancer.targets.turns import Turn, joined
@@ -118,6 +124,7 @@ class Enhancer:
         devices = self._driver.devices
         self._exchange = AudioExchange(plan, self._links, [device.audio for device in devices])
         self._side_exchange = SideExchange(plan, self._links)
+        self._impaired = ImpairedSideData(plan, plan.impairment) if plan.impairment else None
         self._matrix_exchange = MatrixExchange(plan, self._links)
         self._filters = [device.filters for device in devices]
         self._links.reset()
@@ -166,7 +173,7 @@ class Enhancer:
         updating = plan.updating_node(self._hops)
         if updating is not None:
             self._updating = updating
-        self._driver.step(self._adapted, self._side_exchange.step, updating)
+        self._driver.step(self._adapted, self._exchange_side_data, updating)
         if updating is not None and self._problems and self._problems.matrices:
             self._matrix_exchange.step(devices, updating)
         self._filters = [device.filters for device in devices]
@@ -233,6 +240,10 @@ class Enhancer:
                 )
             )
         return traffic
+
+    def _exchange_side_data(self, side_infos: Sequence[SideInfo]) -> Sequence[Heard]:
+        sent = self._side_exchange.step(side_infos)
+        return self._impaired.carry(sent, self._adapted) if self._impaired else sent
 
     def _located(self) -> TalkerFollower:
         if self._follower is None:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from dansf_audio.clocks.tracker import TRACK_S
 from dansf_audio.dsp.ring import Ring
-from dansf_audio.enhancer.links.concealment import Concealer
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.node.driver import Heard, HopDriver
 from dansf_audio.enhancer.plan import Plan
@@ -40,9 +39,6 @@ class NodeProcessor:
         self._side_info: SideInfo = np.zeros((2, plan.side_format.n_bands), np.uint8)
         self._rows, self._columns = plan.rows(index), list(plan.layout.nodes[index])
         self._block = np.zeros((self._hop, plan.layout.n_channels), np.float32)
-        self._concealer = Concealer(
-            plan.framing, len(self._columns), plan.link_delay, self._output.statistics.total
-        )
         self._filled = dict.fromkeys(peers, 0)  # how far each peer's rows have been written
         self._concealed: deque[tuple[int, int]] = deque()
 
@@ -99,13 +95,10 @@ class NodeProcessor:
         streams, weights = self._peers[sender].play_out(self._position(start) - lag, self._hop)
         if sender not in self.used:
             streams[:] = 0
-        elif weights.min() < 1:
-            rows = self._rows[sender]
-            streams += (1 - weights) * self._concealer.predict(audio.inputs, rows, start, self._hop)
-            if len(missing := np.flatnonzero(weights == 0)):
-                self._concealed.append((start + missing[0], start + missing[-1] + 1))
+        elif len(missing := np.flatnonzero(weights == 0)):
+            self._concealed.append((start + missing[0], start + missing[-1] + 1))
         self._silence(sender, self._filled[sender], start)  # skipped if the route became shorter
-        audio.receive(sender, streams)
+        audio.receive(sender, streams, weights if sender in self.used else None)
         self._filled[sender] = start + self._hop
 
     def _silence(self, sender: int, start: int, stop: int) -> None:

@@ -39,7 +39,7 @@ def describe_run(
         "real_time_factor": float(f"{seconds * rate / n_samples:.4g}") if n_samples else None,
         "links": describe_links(enhancer.traffic(), names),
         **describe_coding_delay(rate, enhancer.layout, enhancer.settings),
-        "warnings": list(warnings),
+        "warnings": [*warnings, *_warn_of_slow_links(rate, enhancer.layout, enhancer.settings)],
     }
     if enhancer.settings.has_turns:
         report["turns"] = describe_turns(enhancer.turns(), names, n_samples / rate)
@@ -112,3 +112,14 @@ def output_names(report: Mapping[str, Any]) -> set[str]:
         }
     except (AttributeError, KeyError, TypeError):  # edited by hand
         return set()
+
+
+def _warn_of_slow_links(sample_rate: int, layout: Layout, settings: Settings) -> list[str]:
+    from dansf_audio.enhancer.plan import Plan
+
+    if not (settings.link_delay_ms and Plan(sample_rate, layout, settings).links_are_too_slow):
+        return []
+    return [
+        f"streams that take {settings.link_delay_ms:g} ms come too late for this look-ahead, so "
+        "each node works alone: raise lookahead_ms, or lower the delay"
+    ]

@@ -30,6 +30,7 @@ class Filters(NamedTuple):
 
     stages: Sequence[Any]
     compressors: Mapping[Route, Taps]
+    concealment: Taps | None  # predicts the received streams, where links lose messages
     reference: int
     outputs: Sequence[OutputFilters]
 
@@ -82,14 +83,20 @@ class AudioPath:
             self._sent[route] = compressor.apply(taps, self.inputs, start, self._n_samples)
         return self._sent[route][: self._plan.widths[link]]
 
-    def receive(self, sender: int, streams: Real) -> None:
-        """streams: (streams, samples), sent `link_delay` ago; zeros from a peer that is gone.
+    def receive(self, sender: int, streams: Real, arrived: Real | None = None) -> None:
+        """Take (streams, samples) from a neighbour, or zeros from one that is gone.
 
         Those of the next neighbours may follow, if they have crossed as many links.
+        arrived: (samples,) how much of each sample is there; the rest is concealed
         """
-        link = sender, self._node
-        lag = self._plan.stream_lag(link) if link in self._plan.routes else 0
-        self.inputs.write(self._rows[sender].start, self.clock - lag, streams)
+        link, rows = (sender, self._node), self._rows[sender]
+        start = self.clock - (self._plan.stream_lag(link) if link in self._plan.routes else 0)
+        if arrived is not None and arrived.min() < 1 and (taps := self._filters.concealment):
+            first = rows.start - len(self._rows[self._node])
+            taps = taps._replace(values=taps.values[first : first + len(rows)])
+            predicted = FadingFilter(taps, 1).apply(taps, self.inputs, start, len(arrived))
+            streams = streams + (1 - arrived) * predicted
+        self.inputs.write(rows.start, start, streams)
 
     def output(self) -> Real:
         """(outputs, samples), `lookahead` behind the block."""

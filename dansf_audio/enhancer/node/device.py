@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from dansf_audio.enhancer.links.concealment import Concealer
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks.interface import Observation
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters, Route
@@ -40,6 +41,10 @@ class Device:
         # The oldest frame is the one whose presence, the peers' included, is known next.
         self._frames: deque[Frame] = deque(maxlen=plan.side_lag_hops + presence_lag + 1)
         self._has_adapted = False
+        self._concealer = None
+        if plan.loses_messages:
+            counts = len(self._rows[node]), plan.n_inputs(node)
+            self._concealer = Concealer(plan.framing, *counts, plan.lag_per_link)
         self.matrices = NodeMatrices(plan, node, problems.matrices if problems else {})
         self.outputs = [
             Output(
@@ -151,6 +156,8 @@ class Device:
         if not self._liveness.silent:
             for output in self.outputs:
                 output.solve()
+            if self._concealer:
+                self._concealer.update(self.outputs[0].statistics.total())
             if updating_node == self._node and self._compressors:
                 goal = combine_goals([output.compressor_goal() for output in self.outputs])
                 for compressor in self._compressors.values():
@@ -171,6 +178,7 @@ class Device:
         self.filters = Filters(
             stages=[stage.coefficients for stage in self._stages],
             compressors={route: each.taps for route, each in self._compressors.items()},
+            concealment=self._concealer.taps if self._concealer else None,
             reference=self._liveness.reference,
             outputs=[output.filters() for output in self.outputs],
         )

@@ -3,7 +3,7 @@
 A message that several neighbours are sent is made and handed over once, and counted on each link.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby, pairwise
@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.links.coded_link import CodedLink
+from dansf_audio.enhancer.links.impairment import ImpairedLink, Impairment, LossPattern
 from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters
 from dansf_audio.enhancer.node.broadcast import disseminate, send_to_all
 from dansf_audio.enhancer.node.device import Device
+from dansf_audio.enhancer.node.driver import Heard
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 from dansf_audio.fusion.routes import Link
@@ -35,6 +37,7 @@ class _Delivery(NamedTuple):
     receiver: int
     first_sender: int
     places: list[int]
+    impaired: ImpairedLink | None = None
 
 
 class AudioExchange:
@@ -69,11 +72,14 @@ class AudioExchange:
                     if coded
                     else links.multicast(sender, receivers, "audio", streams)
                 )
-            for receiver, sender, places in deliveries:
+            for receiver, sender, places, impaired in deliveries:
                 joined = (
                     np.concatenate([sent[k] for k in places]) if places[1:] else sent[places[0]]
                 )
-                paths[receiver].receive(sender, joined)
+                if impaired:
+                    paths[receiver].receive(sender, *impaired.carry(joined, paths[receiver].clock))
+                else:
+                    paths[receiver].receive(sender, joined)
         return np.concatenate([path.output() for path in paths]).T
 
     def _disseminate(self, filters: Sequence[Filters]) -> None:
@@ -93,14 +99,19 @@ class AudioExchange:
             size = plan.coders[link].n_bytes if plan.coders else 0
             alike[link[0], plan.routes[link], plan.widths[link], size].append(link)
         places = {link: place for place, group in enumerate(alike.values()) for link in group}
-        deliveries = []
+        messages, deliveries = [self._message(group) for group in alike.values()], []
+        if plan.impairment:
+            for link, place in places.items():
+                impaired = ImpairedLink(plan.impairment, link, plan.widths[link])
+                deliveries.append(_Delivery(link[1], link[0], [place], impaired))
+            return messages, deliveries
         for receiver in plan.graph:
             incoming = [(sender, receiver) for sender in sorted(plan.graph[receiver])]
             for in_stage, group in groupby(incoming, places.__contains__):
                 if in_stage:
                     run = list(group)
                     deliveries.append(_Delivery(receiver, run[0][0], [places[k] for k in run]))
-        return [self._message(group) for group in alike.values()], deliveries
+        return messages, deliveries
 
     def _message(self, links: Sequence[Link]) -> _Message:
         sender, receivers = links[0][0], tuple(receiver for _, receiver in links)
@@ -141,6 +152,37 @@ class SideExchange:
                 gain = self._links.send(*link, "side", gain)
             heard[path[-1] * count + output][path[0]] = gain
         return heard
+
+
+class ImpairedSideData:
+    """Side data is as late as the streams, and lost with the message that ends its hop.
+
+    A gain that is relayed between two ears counts as one link's.
+    """
+
+    def __init__(self, plan: Plan, impairment: Impairment) -> None:
+        self._impairment, self._n_outputs = impairment, len(plan.assignments)
+        self._patterns: dict[Link, LossPattern] = {}
+        self._in_transit: deque[Sequence[Heard]] = deque(maxlen=plan.side_lag_hops + 1)
+
+    def carry(self, sent: Sequence[Heard], clock: int) -> Sequence[Heard]:
+        """What each output hears at `clock`."""
+        self._in_transit.append(sent)
+        if len(self._in_transit) != self._in_transit.maxlen:
+            return [{} for _ in sent]
+        return [
+            {
+                sender: rows
+                for sender, rows in heard.items()
+                if not self._is_lost((sender, row // self._n_outputs), clock - 1)
+            }
+            for row, heard in enumerate(self._in_transit[0])
+        ]
+
+    def _is_lost(self, link: Link, sample: int) -> bool:
+        if link not in self._patterns:
+            self._patterns[link] = LossPattern(self._impairment, link)
+        return self._patterns[link].is_lost(sample)
 
 
 class MatrixExchange:

@@ -83,8 +83,10 @@ class SharedEstimates:
 
         Two ears take the mean of their gains, which keeps the level difference between them.
         """
-        own, partner = self._own[0], self._partner
+        then, partner = self._own[0], self._partner
+        # If the output cannot wait for the partner's gain, it applies their last known difference.
+        own = then if self._plan.link_delay else self._own[-1]
         values = own.values[GAIN]
         if partner is not None and partner in heard:
-            values = self._gains.mean(values, own.sent[GAIN], [partner], [heard[partner][-1]])
+            values = self._gains.mean(values, then.sent[GAIN], [partner], [heard[partner][-1]])
         return values, own.restore
