@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.enhancer.masks.interface import Estimate, Observation
 from dansf_audio.enhancer.masks.neural_features import N_CONDITIONS, N_FEATURES, Features
-from dansf_audio.enhancer.masks.neural_network import Network, Weights
+from dansf_audio.enhancer.masks.neural_network import MaskNetwork, Weights
 from dansf_audio.enhancer.streaming import Enhancer
 from dansf_audio.settings import Settings
 from training.scenes import Scene
@@ -61,7 +61,7 @@ class Recorder:
 
     def start(self, framing: Framing, n_nodes: int) -> "Recorder":
         self.framing, self._features = framing, Features(framing, n_nodes)
-        self._network = Network(self._weights, n_nodes) if self._weights else None
+        self._network = MaskNetwork(self._weights, n_nodes) if self._weights else None
         self._ones = np.ones((n_nodes, N_BANDS), np.float32)
         self.inputs: list[tuple[Signal, Signal]] = []
         self.presences: list[Signal] = []

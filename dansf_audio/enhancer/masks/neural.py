@@ -10,7 +10,7 @@ import numpy as np
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.masks.interface import Estimate, NamedMask, Observation
 from dansf_audio.enhancer.masks.neural_features import Features
-from dansf_audio.enhancer.masks.neural_network import WHOLE_TAKE_GAIN_LAG, Network, Weights
+from dansf_audio.enhancer.masks.neural_network import WHOLE_TAKE_GAIN_LAG, MaskNetwork, Weights
 
 WEIGHTS_FILE = Path(__file__).with_name("neural_weights.npz")
 
@@ -33,7 +33,7 @@ class NeuralMask(NamedMask):
 
     def __init__(self, framing: Framing, n_outputs: int, weights: Weights | None = None) -> None:
         self._features = Features(framing, n_outputs)
-        self._network = Network(
+        self._network = MaskNetwork(
             weights or shipped_weights(), n_outputs, hindsight=framing.gain_lag > 0
         )
         self._idle: deque[list[int]] = deque(maxlen=framing.gain_lag + 1)

@@ -22,7 +22,7 @@ HINDSIGHT_LAGS = (0, WHOLE_TAKE_GAIN_LAG // 2, WHOLE_TAKE_GAIN_LAG)
 Weights = Mapping[str, NDArray[np.floating]]
 
 
-class Network:
+class MaskNetwork:
     """Holds each node's recurrent state. `weights` has the names and shapes that torch gives.
 
     hindsight: whether the gain and restore are those of the frame `WHOLE_TAKE_GAIN_LAG` hops ago

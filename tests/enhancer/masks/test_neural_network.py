@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.masks.neural import shipped_weights
 from dansf_audio.enhancer.masks.neural_features import N_CONDITIONS, N_FEATURES
-from dansf_audio.enhancer.masks.neural_network import WHOLE_TAKE_GAIN_LAG, Network
+from dansf_audio.enhancer.masks.neural_network import WHOLE_TAKE_GAIN_LAG, MaskNetwork
 
 # RandomState's streams never change. Axes: frames, nodes, bands, features.
 FEATURES = np.random.RandomState(0).standard_normal((40, 2, N_BANDS, N_FEATURES)).astype("f4")
