@@ -32,7 +32,7 @@ def seeded_weights():
 
 
 def compiled(weights):
-    networks = [Network(weights, FEATURES.shape[1], hindsight=each) for each in (False, True)]
+    networks = [MaskNetwork(weights, FEATURES.shape[1], hindsight=each) for each in (False, True)]
     at_once, late = (
         np.stack(list(map(each.step, FEATURES, CONDITIONS)), axis=1) for each in networks
     )
