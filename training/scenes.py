@@ -15,6 +15,7 @@ from training.devices import coded, impaired, self_noise, through_microphones
 from training.noises import NOISES
 from training.rooms import Stage, draw_stage
 from training.shaping import RATE, Signal, amplitude, level, log_uniform, unit
+from training.singing import sung
 
 _TARGETS = {"speech": 0.79, "front": 0.08, "direction": 0.04, "nearest": 0.09}
 _LAYOUTS = {
@@ -37,6 +38,7 @@ _LAYOUTS = {
     "nearest": {"table": 0.96, "call": 0.04},
 }
 _NOISES = dict(zip(NOISES, (0.12, 0.14, 0.13, 0.11, 0.08, 0.25, 0.05, 0.12), strict=True))
+_VOICES = {"speaks": 0.93, "sings": 0.055, "screams": 0.015}
 _SNR_RANGES_DB = [(-5, 5), (-9, 12), (5, 20), (18, 40), (40, 90)]
 _LEAD_IN_S = 0.6  # is cut off, so that a scene can start in the middle of a word
 
@@ -53,6 +55,7 @@ class Recipe:
     measured: the reverberation is that of a measured response
     late_noise: the noise is switched on after the start; `snr_db` holds from then on
     faults: whether the recording may be clipped, coded or broken
+    voice: whether the first talker speaks, sings or screams
     """
 
     layout: str
@@ -68,6 +71,7 @@ class Recipe:
     measured: bool = False
     late_noise: bool = False
     faults: bool = False
+    voice: str = "speaks"
 
 
 class Scene(NamedTuple):
@@ -120,6 +124,7 @@ def draw_recipe(rng: Generator) -> Recipe:
         measured=rng.random() < 0.2,
         late_noise=rng.random() < 0.15,
         faults=True,
+        voice=choose(_VOICES),
     )
 
 
@@ -178,7 +183,10 @@ def _room(
     speech = target = 0
     levels, seated = [], stage.seats is not None
     for talker, place, gate, keeps in zip(talkers, places, gates, wanted.T, strict=True):
-        voice = corpus.speech(rng, talker, n) * gate
+        voice = corpus.speech(rng, talker, n)
+        if recipe.voice != "speaks" and talker == talkers[0]:
+            voice = sung(rng, voice, scream=recipe.voice == "screams")
+        voice = voice * gate
         if recipe.dry:
             image = _dry(rng, stage, voice)
             early = image[references]
