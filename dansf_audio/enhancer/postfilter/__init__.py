@@ -1,0 +1,1 @@
+"""The post-filter: a network that hears a node's first pass both ways in time, and refines it."""
