@@ -31,10 +31,9 @@ class Loss:
         settings = Settings(lookahead_ms=LOW_DELAY_MS) if low_delay else Settings()
         plan = Plan(RATE, Layout([[0], [1]]), settings)
         framing = plan.framing
-        self._segment = round(_SEGMENT_S * RATE / framing.hop)
+        self._hop_s = framing.hop / RATE
         self._widths = torch.from_numpy(framing.bands[:, : framing.length // 2].mean(axis=1))
-        edges = 150 * 2 ** ((np.arange(16) - 0.5) / 3)
-        thirds = np.digitize(framing.frequencies, edges)[:, None] == np.arange(1, 16)
+        thirds = third_octaves(framing.frequencies)
         self._thirds = torch.from_numpy((framing.bands @ thirds).astype(np.float32))
 
         # The audio path's filter has a phase, and less detail than the bands: learn through both.
@@ -66,6 +65,7 @@ class Loss:
         heard, wanted = along.square() + across, s.square()
         error = ((along - s).square() + across).mean(0) @ self._widths
         disturbance = _disturbance(heard, wanted, along)
+        speaking = wanted @ self._widths > 1e-3
 
         # Loud frames dominate the covariances, so their presence matters more.
         mixture = (a_re + c_re).square() + (a_im + c_im).square() + 1e-8
@@ -74,7 +74,9 @@ class Loss:
         return {
             "error_db": 10 * torch.log10(error + _LEAST_ERROR).mean(),
             "loudness_db": 10 * torch.log10(disturbance.mean((0, 2)) + _LEAST_DISTURBANCE).mean(),
-            "envelope": self._envelope_mismatch(heard, wanted),
+            "envelope": envelope_mismatch(
+                heard @ self._thirds, wanted @ self._thirds, speaking, self._hop_s
+            ),
             "presence": binary_cross_entropy_with_logits(presence_logit, presence, emphasis),
         }
 
@@ -87,25 +89,36 @@ class Loss:
             N_BANDS, -1
         )
 
-    def _envelope_mismatch(self, heard: Tensor, wanted: Tensor) -> Tensor:
-        """One minus ESTOI, over the frames that hold speech."""
 
-        def segments(values: Tensor) -> Tensor:
-            return values.unfold(0, self._segment, self._segment // 3)
+def third_octaves(frequencies: np.ndarray) -> np.ndarray:
+    """(bins, 15): whether a bin lies in each of ESTOI's bands."""
+    edges = 150 * 2 ** ((np.arange(16) - 0.5) / 3)
+    return np.digitize(frequencies, edges)[:, None] == np.arange(1, 16)
 
-        active = segments((wanted @ self._widths > 1e-3).float())[:, :, None]
-        count = active.sum(-1, keepdim=True) + 1e-3
 
-        def normalised(power: Tensor) -> Tensor:
-            rows = segments(torch.sqrt(power @ self._thirds + 1e-9))
-            rows = (rows - (rows * active).sum(-1, keepdim=True) / count) * active
-            rows = rows * torch.rsqrt(rows.square().sum(-1, keepdim=True) + 1e-7)
-            columns = rows - rows.mean(-2, keepdim=True)
-            return columns * torch.rsqrt(columns.square().sum(-2, keepdim=True) + 1e-3)
+def envelope_mismatch(heard: Tensor, wanted: Tensor, speaking: Tensor, hop_s: float) -> Tensor:
+    """One minus ESTOI, over the frames that hold speech.
 
-        enough = count > self._segment / 2
-        agreement = (normalised(heard) * normalised(wanted) * enough).sum()
-        return 1 - agreement / ((count * enough).sum() + 1)
+    heard, wanted: (frames, batch, third octaves) powers; speaking: (frames, batch)
+    """
+    length = round(_SEGMENT_S / hop_s)
+
+    def segments(values: Tensor) -> Tensor:
+        return values.unfold(0, length, length // 3)
+
+    active = segments(speaking.float())[:, :, None]
+    count = active.sum(-1, keepdim=True) + 1e-3
+
+    def normalised(power: Tensor) -> Tensor:
+        rows = segments(torch.sqrt(power + 1e-9))
+        rows = (rows - (rows * active).sum(-1, keepdim=True) / count) * active
+        rows = rows * torch.rsqrt(rows.square().sum(-1, keepdim=True) + 1e-7)
+        columns = rows - rows.mean(-2, keepdim=True)
+        return columns * torch.rsqrt(columns.square().sum(-2, keepdim=True) + 1e-3)
+
+    enough = count > length / 2
+    agreement = (normalised(heard) * normalised(wanted) * enough).sum()
+    return 1 - agreement / ((count * enough).sum() + 1)
 
 
 def _disturbance(heard: Tensor, wanted: Tensor, along: Tensor) -> Tensor:

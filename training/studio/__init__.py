@@ -1,0 +1,1 @@
+"""Training of the post-filter, the second network of the studio configuration."""
