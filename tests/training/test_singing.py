@@ -11,8 +11,9 @@ def pitches_hz(signal):
     frames = signal.reshape(-1, RATE // 10)
     frames = frames[frames.std(axis=1) > 0.5]
     correlations = np.fft.irfft(np.abs(np.fft.rfft(frames, RATE // 5)) ** 2)
-    periodic = correlations[:, 10:200] > 0.6 * correlations[:, :1]
-    return RATE / (10 + periodic.argmax(axis=1)[periodic.any(axis=1)])
+    past_first_lobe = np.cumsum(correlations[:, :200] < 0, axis=1) > 0
+    periodic = past_first_lobe & (correlations[:, :200] > 0.6 * correlations[:, :1])
+    return RATE / periodic.argmax(axis=1)[periodic.any(axis=1)]
 
 
 @pytest.fixture(scope="module")
