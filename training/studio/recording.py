@@ -74,7 +74,7 @@ def record(scene: Scene, settings: Settings, *, learn: bool) -> Take:
     for node in both:
         *_, reference, target = node
         node /= np.hypot(level(target), 0.2 * level(reference - target))
-    selects = settings.target != "speech" or settings.direction_deg is not None
+    selects = settings.target_in_force != "speech"
     return Take(both[:, :-1], both[:, -1], settings.dereverberates, selects)
 
 
@@ -88,11 +88,11 @@ def first_pass(enhancer: RepeatingEnhancer, mixture: Signal) -> Signal:
         count = len(output)
         start = enhancer.n_played - lookahead - count
         piece = np.empty((output.shape[1], 4, count), np.float32)
-        for k, node in enumerate(enhancer._nodes):
-            audio, row = node.audio, node.control.filters.reference
+        for k, device in enumerate(enhancer._driver.devices):
+            audio, row = device.audio, device.filters.reference
             piece[k, 0] = output[:, k]
-            piece[k, 1] = audio._fused.read(start, count)[0]
-            piece[k, 2] = audio.early.read(start, count)[row]
+            piece[k, 1] = audio.outputs[0]._fused_and_removed.read(start, count)[0]
+            piece[k, 2] = audio.processed.read(start, count)[row]
             piece[k, 3] = audio.inputs.read(start, count)[row]
         pieces.append(piece)
     return np.concatenate(pieces, axis=2)[..., -len(mixture) :]
