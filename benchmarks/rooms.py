@@ -79,7 +79,7 @@ class Bench:
             recording.sample_rate, recording.layout, np.concatenate([settled.mixture] * 2)
         )
         outputs = (
-            process(replace(recording, components=(), wanted_part=None), settings).output,
+            process(replace(recording, parts=()), settings).output,
             process(twice, settings).output[len(settled.mixture) :],
         )
         now, later = (
@@ -127,7 +127,7 @@ def _spliced(first: Recording, second: Recording, at_s: float) -> Recording:
     """One recording, then the other. They share their noise, but for its scale."""
     cut, scale = (
         round(at_s * first.sample_rate),
-        second.components[-1].std() / first.components[-1].std(),
+        second.parts[-1].samples.std() / first.parts[-1].samples.std(),
     )
     mixture = np.concatenate([scale * first.mixture[:cut], second.mixture[cut:]])
     return Recording(first.sample_rate, first.layout, mixture, second.target)
@@ -136,7 +136,7 @@ def _spliced(first: Recording, second: Recording, at_s: float) -> Recording:
 def _quiet_until(recording: Recording, at_s: float) -> Recording:
     """The noise is 30 dB softer at first."""
     cut, mixture = round(at_s * recording.sample_rate), recording.mixture.copy()
-    mixture[:cut] -= (1 - 10**-1.5) * recording.components[-1][:cut]
+    mixture[:cut] -= (1 - 10**-1.5) * recording.parts[-1].samples[:cut]
     return Recording(recording.sample_rate, recording.layout, mixture, recording.target)
 
 
@@ -179,13 +179,15 @@ def _share_when_due(gain: np.ndarray, settled: np.ndarray) -> str:
     return f"{np.nanmean(gain[due]) / np.nanmean(settled[due]):.0%}"
 
 
-def room_rows(bench: Bench, rooms: dict[str, Room], configurations: Sequence[str]) -> Iterator:
-    for name, room in rooms.items():
-        for configuration in configurations:
-            recording = bench.record(room, configuration)
-            after, nodes = bench.run(room, configuration), range(len(recording.layout.nodes))
-            cues = worst_cues(recording, after, TARGET_CUES)
-            yield name, configuration, *gains(recording, after, nodes), *cues
+def both(rows: Iterable[Sequence[str]]) -> list[str]:
+    """The cells of the default configuration, each with that of hearing-aid in brackets."""
+    return [a if a == b == "-" else f"{a} ({b})" for a, b in zip(*rows, strict=True)]
+
+
+def room_cells(bench: Bench, room: Room, configuration: str) -> list[str]:
+    recording, after = bench.record(room, configuration), bench.run(room, configuration)
+    nodes = range(len(recording.layout.nodes))
+    return [*gains(recording, after, nodes), *worst_cues(recording, after, TARGET_CUES)]
 
 
 def noise_rows(bench: Bench, room: Room, shares: Sequence[float]) -> Iterator:
@@ -204,13 +206,13 @@ def talker_rows(bench: Bench, room: Room, modes: Sequence[str]) -> Iterator:
     for listener, ears in zip(room.listeners, recording.layout.listeners, strict=True):
         for mode in modes:
             after = bench.run(room, "default", **{} if mode == "dansf" else {"mode": mode})
-            yield listener.name, listener.wants, mode, *gains(recording, after, ears)
+            yield listener.name, mode, *gains(recording, after, ears)
 
 
 def demo_table(bench: Bench, room: Room, picture: Path | None) -> tuple[list[str], list[list[str]]]:
     recording, settings = bench.record(room), bench.settings(room, "default")
     points = plan_points(recording, settings, DEMO_CAPS)
-    rates = measure_points(recording, points, [unprocessed(recording)], None, lambda _: None)
+    rates = measure_points(recording, points, [unprocessed(recording)], lambda _: None)
     if picture:
         picture.write_bytes(draw_rates(rates["points"]))
     return rate_table(rates["points"])
@@ -248,8 +250,11 @@ def main() -> None:
     if options.demo:
         return
     table(
-        ("room", "configuration", *GAIN_TITLES, "target ILD dB", "target ITD µs"),
-        room_rows(bench, dict(list(rooms.items())[few]), CONFIGURATIONS),
+        ("room", *GAIN_TITLES, "target ILD dB", "target ITD µs"),
+        (
+            (name, *both(room_cells(bench, room, each) for each in CONFIGURATIONS))
+            for name, room in list(rooms.items())[few]
+        ),
     )
     table(
         ("keep_noise", *GAIN_TITLES, "noise ILD dB", "noise ITD µs"),
@@ -260,15 +265,14 @@ def main() -> None:
         ("walking", "walk"),
     ]
     table(
-        ("room", "after", "configuration", "SI-SDR s", "ESTOI s", "SI-SDR at 2 s", "ESTOI at 2 s"),
+        ("room", "after", "SI-SDR s", "ESTOI s", "SI-SDR at 2 s", "ESTOI at 2 s"),
         (
-            (name, event, configuration, *bench.recovery(rooms[name], configuration, event))
+            (name, event, *both(bench.recovery(rooms[name], c, event) for c in CONFIGURATIONS))
             for name, event in events[:: 4 if options.quick else 1]
-            for configuration in CONFIGURATIONS[few]
         ),
     )
     table(
-        ("listener", "wants", "mode", *GAIN_TITLES),
+        ("listener", "mode", *GAIN_TITLES),
         talker_rows(bench, rooms["two-talkers"], ("dansf", "local", "central")[few]),
     )
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from dansf_audio.cli.options import Overwrite, out_option
 from dansf_audio.cli.terminal import print_table, progress_bar, warn
-from dansf_audio.io.channels import format_channels
+from dansf_audio.io.channels import format_channels, name_channels
 from dansf_audio.io.text import printable
 from dansf_audio.simulation.room import built_in_rooms, load_room
 
@@ -19,6 +19,10 @@ def simulate(
     out: Annotated[Path, out_option()] = Path("out"),
     split: Annotated[
         bool, Option("--split", help="Also write each node's microphones and targets apart.")
+    ] = False,
+    parts: Annotated[
+        bool,
+        Option("--parts", help="Also write speech.wav and noise.wav, which add up to mixture.wav."),
     ] = False,
     seed: Annotated[
         int | None, Option(metavar="N", min=0, help="Replaces the room's seed.")
@@ -39,7 +43,7 @@ def simulate(
 
     with progress_bar(f"Simulating {loaded.name}") as advance:
         scene, files = write_scene(
-            loaded, folder, split=split, overwrite=overwrite, progress=advance
+            loaded, folder, split=split, parts=parts, overwrite=overwrite, progress=advance
         )
     for line in scene.warnings:
         warn(line)
@@ -49,6 +53,10 @@ def simulate(
         for k, name in enumerate(layout.names)
     ]
     print_table(["node", "channels", "SNR dB"], rows, left=2)
-    seconds, rt60_s = len(scene.mixture) / scene.sample_rate, scene.geometry.box.mid_rt60_s
-    print(f"\n{seconds:.1f} s at {scene.sample_rate} Hz, RT60 {rt60_s:.2f} s")
+    facts = [f"{len(scene.mixture) / scene.sample_rate:.1f} s at {scene.sample_rate} Hz"]
+    if box := scene.geometry.box:
+        facts.append(f"RT60 {box.mid_rt60_s:.2f} s")
+    if layout.playback:
+        facts.append(f"the playback in {name_channels(layout.playback)}")
+    print(f"\n{', '.join(facts)}")
     print(printable(f"Wrote {folder}: {', '.join(files)}"))

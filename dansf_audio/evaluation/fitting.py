@@ -10,14 +10,14 @@ from dansf_audio.audiogram import Audiogram
 from dansf_audio.evaluation.comparison import UNPROCESSED, Recording, Version, process
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
+from dansf_audio.simulation.parts import Part
 
 
 def fit_baseline(
     recording: Recording, settings: Settings, audiogram: Audiogram
 ) -> tuple[Recording, Version]:
     """Return the recording with its target fitted, and its reference microphones, fitted."""
-    layout = recording.layout
-    references = [node[0] for node in layout.nodes]
+    layout, references = recording.layout, recording.references
     fitting_only = Settings(
         mode="local",
         problem="lcmv",
@@ -30,7 +30,10 @@ def fit_baseline(
         recording,
         layout=Layout([[k] for k in range(len(references))], layout.names, layout.listeners),
         mixture=recording.mixture[:, references],
-        components=[each[:, references] for each in recording.components],
+        parts=[
+            Part(part.samples[:, references], [part.roles[k] for k in references])
+            for part in recording.parts
+        ],
     )
     baseline = replace(process(microphones, fitting_only, audiogram=audiogram), name=UNPROCESSED)
     if recording.target is None:

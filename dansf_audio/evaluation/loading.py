@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,11 @@ import numpy as np
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
+from dansf_audio.evaluation.beams import Surroundings, array_surroundings, room_surroundings
 from dansf_audio.evaluation.comparison import Recording, room_recording
+from dansf_audio.evaluation.problems import ProblemFile
 from dansf_audio.evaluation.reference import fit_reference
+from dansf_audio.evaluation.truth import TruthFiles, complete_parts, correlation_hint
 from dansf_audio.inputs.advice import advise
 from dansf_audio.inputs.alignment import align_source, offset_hints
 from dansf_audio.inputs.naming import Input
@@ -31,7 +33,7 @@ from dansf_audio.simulation.schema import MAX_DURATION_S
 class EvaluationInput:
     """A recording, how to process it, and what the results say about it.
 
-    target_kind: "early" or "reverberant" for a room, "reference", or None for no target
+    target_kind: "early" or "reverberant", "reference", or None for no target
     clocks: what alignment found, or None without it
     """
 
@@ -45,12 +47,14 @@ class EvaluationInput:
     clocks: list[dict[str, float]] | None = None
     room: dict[str, Any] | None = None
     floor_plan: str | None = None
+    surroundings: Surroundings | None = None
+    problem: ProblemFile | None = None
 
 
 def load_input(
-    given: Input, source: Source, options: JobOptions, reference: Path | None
+    given: Input, source: Source, options: JobOptions, truth: TruthFiles
 ) -> EvaluationInput:
-    """Load a room with its own target, or a recording with `reference` as its target."""
+    """Load a room with its own target, or a recording with what `truth` holds of it."""
     layout, rate, scene = source.layout, source.reader.sample_rate, source.scene
     source = replace(source, settings=source.settings.model_copy(update={"mode": "dansf"}))
     settings, label = source.settings, " + ".join(path.name for path in given.paths)
@@ -68,13 +72,14 @@ def load_input(
         loaded.listener_names, loaded.warnings = scene.listener_names, list(scene.warnings)
         loaded.room, loaded.floor_plan = describe_room(scene), draw_room(scene, settings)
         loaded.target_kind = room_target(scene, settings)[0]
+        loaded.surroundings = room_surroundings(scene)
         if options.align:
             _align(loaded, source)
         else:
             loaded.warnings += offset_hints(source)
         return loaded
 
-    clean = None if reference is None else AudioFile(reference)
+    clean = None if truth.reference is None else AudioFile(truth.reference)
     mixture, health = (
         _read(source.reader, given.label),
         ChannelHealth(rate, layout, source.reader.spans),
@@ -86,6 +91,9 @@ def load_input(
     loaded.listener_names = [
         " + ".join(layout.names[ear] for ear in ears) for ears in layout.listeners or ()
     ]
+    loaded.surroundings = None if options.align else array_surroundings(layout)
+    if truth.speech or truth.noise:
+        _add_parts(loaded, truth)
     # A reference per node is on that node's clock. A single one is taken to be on the first's.
     if clean is not None and clean.n_channels > 1:
         _add_reference(loaded, clean)
@@ -100,6 +108,33 @@ def load_input(
     return loaded
 
 
+def _add_parts(loaded: EvaluationInput, truth: TruthFiles) -> None:
+    """Add the speech and the noise, and make that speech the target."""
+    old, samples = loaded.recording, {}
+    for option, path in truth.given.items():
+        if option == "reference":
+            continue
+        file = AudioFile(path)
+        samples[option] = _finite(_read(file, str(path)))
+        loaded.warnings += file.warnings
+        if (samples[option].shape, file.sample_rate) != (old.mixture.shape, old.sample_rate):
+            form = "{} samples in {} channels at {} Hz".format
+            raise UserError(
+                f"{path} has {form(*samples[option].shape, file.sample_rate)}, and the recording "
+                f"{form(*old.mixture.shape, old.sample_rate)}: give --{option} as every microphone "
+                "hears it, or give other clean speech as --reference"
+            )
+    parts = complete_parts(old.mixture, samples.get("speech"), samples.get("noise"))
+    loaded.recording = replace(old, target=parts[0].samples[:, old.references], parts=parts)
+    loaded.target_kind = "reverberant"
+    loaded.warnings += correlation_hint(parts)
+    if loaded.settings.dereverberates and truth.reference is None:
+        loaded.warnings.append(
+            "the speech part is the target, so removing its reverberation counts as distortion: "
+            "add --no-dereverb, or give early speech as --reference"
+        )
+
+
 def _add_reference(loaded: EvaluationInput, clean: AudioFile) -> None:
     old, speech = loaded.recording, _finite(_read(clean, str(clean.path)))
     loaded.warnings += clean.warnings
@@ -110,7 +145,7 @@ def _add_reference(loaded: EvaluationInput, clean: AudioFile) -> None:
 
 
 def _align(loaded: EvaluationInput, source: Source) -> None:
-    """Estimate the clocks from the mixture alone, and move the target and components with it."""
+    """Estimate the clocks from the mixture alone, and move the target and the parts with it."""
     old = loaded.recording
     reader = Samples(np.asarray(old.mixture, np.float32), old.sample_rate)
     aligned = align_source(replace(source, reader=reader))
@@ -118,12 +153,11 @@ def _align(loaded: EvaluationInput, source: Source) -> None:
     def moved(signal: Signal, channels: Sequence[int] = range(reader.n_channels)) -> Signal:
         return aligned.like(np.asarray(signal, np.float32), channels)
 
-    references = [node[0] for node in old.layout.nodes]
     loaded.recording = replace(
         old,
         mixture=moved(old.mixture),
-        target=None if old.target is None else moved(old.target, references),
-        components=[moved(each) for each in old.components],
+        target=None if old.target is None else moved(old.target, old.references),
+        parts=[part._replace(samples=moved(part.samples)) for part in old.parts],
     )
     loaded.clocks = aligned.clocks
     loaded.warnings += aligned.warnings

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from matplotlib.image import imsave
+from numpy.typing import ArrayLike
 from scipy.fft import rfft
 
+from dansf_audio.evaluation.beams import AZIMUTHS_DEG, BAND_HZ
 from dansf_audio.evaluation.results import COLUMNS, TITLES, Results, table
 from dansf_audio.reports.metrics import Signal
 
@@ -23,6 +25,9 @@ _PICTURE_RATE = 16_000
 _PICTURE_FRAME = 384
 _PICTURE_WIDTH = 1000
 _PICTURE_RANGE_DB = 65
+_BEAM_RANGE_DB = (-30, 10)  # at the centre of a beam pattern, and at its edge
+_BEAM_RADIUS = 100
+_SHARED_MEASURES = {"snr_gain_db": "SNR gain", "si_sdr_db": "SI-SDR gain", "estoi": "ESTOI gain"}
 
 
 def render_page(
@@ -55,22 +60,18 @@ def render_page(
         ]
         for name, excerpt in excerpts.items()
     }
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("assets")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {}  # versions and nodes keep their order
     titles = {**TITLES, "target": "Clean target"}
-    return environment.get_template("page.html").render(
+    return load_template("page.html").render(
         results=results,
         nodes=table(results["nodes"]),
         listeners=table(results["listeners"]),
         columns=COLUMNS,
         titles=titles,
         floor_plan=floor_plan,
+        shares=_shares(results["mean"]),
+        beams={node["name"]: _beam(node["beam"]) for node in results["nodes"] if node["beam"]},
+        beam_range_db=_BEAM_RANGE_DB,
+        beam_band_hz=BAND_HZ,
         plot=plot and b64encode(plot).decode(),
         player={
             "seconds": len(excerpts["unprocessed"]) / rate,
@@ -79,6 +80,57 @@ def render_page(
             **{key: results[key] for key in ("nodes", "listeners", "gain")},
         },
     )
+
+
+def load_template(name: str) -> Template:
+    """A template of the assets folder, which escapes all that it is given."""
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("assets")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {}  # versions and nodes keep their order
+    return environment.get_template(name)
+
+
+def _shares(means: Results) -> list[Results]:
+    """For each measure, each mode's gain after the spatial filter and after the output gain."""
+    shares = []
+    for key, title in _SHARED_MEASURES.items():
+        before = means["unprocessed"].get(key)
+        gains = {
+            version: (figures[f"spatial_{key}"] - before, figures[key] - before)
+            for version, figures in means.items()
+            if None not in (before, figures.get(key), figures.get(f"spatial_{key}"))
+        }
+        if gains:
+            ends = [0, *(gain for pair in gains.values() for gain in pair)]
+            column = COLUMNS[key]._replace(
+                title=title, pattern="+" + COLUMNS[key].pattern.strip("+")
+            )
+            span = max(max(ends) - min(ends), column.span / 4)
+            shares.append({"column": column, "gains": gains, "low": min(ends), "span": span})
+    return shares
+
+
+def _beam(beam: Results) -> Results:
+    """A beam pattern as the points of SVG shapes, round the origin."""
+
+    def points(azimuths_deg: ArrayLike, radii: Signal | float) -> list[tuple[float, float]]:
+        places = np.round(radii * np.exp(-1j * np.radians(azimuths_deg)), 1)
+        return [(place.real, place.imag) for place in places.tolist()]
+
+    return {
+        "radius_m": beam["radius_m"],
+        "curves": {
+            version: points(AZIMUTHS_DEG, np.interp(gains, _BEAM_RANGE_DB, (0, _BEAM_RADIUS)))
+            for version, gains in beam["gain_db"].items()
+        },
+        "talkers": points(beam["talkers_deg"], _BEAM_RADIUS),
+        "noises": points(beam["noises_deg"], _BEAM_RADIUS),
+    }
 
 
 def _flac(sound: Signal, sample_rate: int) -> str:

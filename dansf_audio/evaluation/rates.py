@@ -8,19 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
-from dansf_audio.audiogram import Audiogram
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
 from dansf_audio.evaluation.comparison import Recording, Version, mode_settings, process
 from dansf_audio.evaluation.results import COLUMNS, TITLES, Results
-from dansf_audio.reports.metrics import score
 from dansf_audio.settings import Settings
 
 EXCERPT_S = 20  # of a longer recording, only the start is run again
 MEASURES = ("estoi", "si_sdr_db")
 
 # The page's colours, with a marker and a line that tell the curves apart without them.
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "dansf": {"color": "#2563eb", "marker": "o", "linewidth": 2.4, "zorder": 3},
     "frozen": {"color": "#0d9488", "marker": "s", "linestyle": "--", "markersize": 5},
     "central": {"color": "#9d4edd", "marker": "^"},
@@ -56,8 +54,8 @@ def measure_points(
     recording: Recording,
     points: Sequence[tuple[str, Settings]],
     known: Sequence[Version],
-    audiogram: Audiogram | None,
     progress: Callable[[float], None],
+    run: Callable[[Recording, Settings], Version] = process,
 ) -> Results:
     """The `rates` of evaluation.json. `known` are the versions already run, unprocessed first."""
     assert recording.target is not None
@@ -67,8 +65,8 @@ def measure_points(
     whole = len(target) == len(recording.target)
 
     def entry(name: str, cap: float | None, version: Version) -> Results:
-        pairs = zip(version.output[:stop].T, target.T, strict=True)
-        scores = [score(*pair, rate, with_pesq=False)._asdict() for pair in pairs]
+        output, nodes = version.output[:stop], range(target.shape[1])
+        scores = [recording.score(output, node, with_pesq=False)._asdict() for node in nodes]
         values = {key: [each[key] for each in scores if each[key] is not None] for key in MEASURES}
         return {
             "version": name,
@@ -82,7 +80,7 @@ def measure_points(
         progress(done / len(points))
         # A whole-take run over a longer recording has learnt from more than the excerpt.
         same = (v for v in known if v.settings == settings and (whole or not settings.whole_take))
-        version = next(same, None) or process(excerpt, settings, audiogram=audiogram)
+        version = next(same, None) or run(excerpt, settings)
         entries.append(entry(name, settings.link_kbps, version))
     return {"duration_s": len(target) / rate, "points": entries}
 
@@ -103,7 +101,7 @@ def draw_rates(points: Sequence[Results]) -> bytes:
     """The plot as a PNG file. A version that sends nothing is a level line."""
     figure = Figure(figsize=(9, 3.6), dpi=160, layout="constrained")
     for axes, key in zip(figure.subplots(1, len(MEASURES)), MEASURES, strict=True):
-        for name, style in _STYLES.items():
+        for name, style in STYLES.items():
             own = [p for p in points if p["version"] == name and p[key] is not None]
             rates, values = [p["kbps"] for p in own], [p[key] for p in own]
             if any(rates):
@@ -118,12 +116,11 @@ def draw_rates(points: Sequence[Results]) -> bytes:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.tick_params(labelsize=8.5)
         axes.set_xlabel("kbit/s in each direction of a link")
-        column = COLUMNS[key]
-        axes.set_ylabel(f"{column.title}{', ' * bool(column.unit)}{column.unit}")
+        axes.set_ylabel(COLUMNS[key].axis_label)
         axes.grid(color="0.92")
         axes.spines[["top", "right"]].set_visible(False)
     keys = figure.axes[-1].get_legend_handles_labels()
-    figure.legend(*keys, loc="outside upper center", ncols=len(_STYLES), frameon=False)
+    figure.legend(*keys, loc="outside upper center", ncols=len(STYLES), frameon=False)
     data = BytesIO()
     figure.savefig(data, format="png", metadata={"Software": None})
     return data.getvalue()

@@ -1,6 +1,6 @@
 """The figures of a comparison, as they are stored, and as rows for a table."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from dansf_audio.evaluation.comparison import (
     STEP_S,
     WINDOW_S,
+    Figures,
     Recording,
     Version,
     gain_measure,
@@ -34,6 +35,10 @@ class Column(NamedTuple):
     pattern: str
     span: float = 10.0  # the least range of its bars, so that a small difference looks small
 
+    @property
+    def axis_label(self) -> str:
+        return f"{self.title}, {self.unit}" if self.unit else self.title
+
     def show(self, value: float | None) -> str:
         return "-" if value is None else format(value, self.pattern)
 
@@ -42,8 +47,14 @@ COLUMNS = {
     "si_sdr_db": Column("SI-SDR", "dB", "z.1f"),
     "estoi": Column("ESTOI", "", "z.3f", 1.0),
     "pesq": Column("PESQ", "", ".2f", 4.5),
+    "haspi": Column("HASPI", "", ".3f", 1.0),
+    "hasqi": Column("HASQI", "", ".3f", 1.0),
     "snr_gain_db": Column("SNR gain", "dB", "+z.1f"),
+    "spatial_snr_gain_db": Column("Spatial gain", "dB", "+z.1f"),
     "speech_sdr_db": Column("Speech SDR", "dB", "z.1f"),
+    "echo_change_db": Column("Echo", "dB", "+z.1f"),
+    "own_voice_change_db": Column("Own voice", "dB", "+z.1f"),
+    "alarm_change_db": Column("Alarm", "dB", "+z.1f"),
     "quiet_change_db": Column("Quiet parts", "dB", "+z.1f"),
     "loud_change_db": Column("Loud parts", "dB", "+z.1f"),
     "ild_error_db": Column("Target ILD", "dB", ".1f"),
@@ -65,8 +76,12 @@ def measure(
     versions: Sequence[Version],
     listener_names: Sequence[str],
     progress: Callable[[float], None] = lambda _: None,
+    further: Callable[[Version, int], Figures] = lambda version, node: {},
 ) -> Results:
-    """Measure the versions, of which the first is unprocessed. docs/evaluation.md has the keys."""
+    """Measure the versions, of which the first is unprocessed. docs/evaluation.md has the keys.
+
+    further: gives more figures for one version at one node
+    """
     before, layout, seconds = (
         versions[0],
         recording.layout,
@@ -79,8 +94,11 @@ def measure(
             {
                 "name": name,
                 "channels": [column + 1 for column in layout.nodes[k]],
-                "figures": {v.name: node_figures(recording, before, v, k) for v in versions},
+                "figures": {
+                    v.name: node_figures(recording, before, v, k) | further(v, k) for v in versions
+                },
                 "gain_db": {v.name: gain_over_time(recording, before, v, k) for v in versions[1:]},
+                "beam": None,
             }
         )
     listeners = [
@@ -100,7 +118,7 @@ def measure(
                 v.name: v.lookahead and 1000 * v.lookahead / recording.sample_rate
                 for v in versions[1:]
             },
-            "mean": {v.name: _mean([n["figures"][v.name] for n in nodes]) for v in versions},
+            "mean": {v.name: mean_figures([n["figures"][v.name] for n in nodes]) for v in versions},
             "gain": {"measure": gain_measure(recording), "window_s": WINDOW_S, "step_s": STEP_S},
             "nodes": nodes,
             "listeners": listeners,
@@ -109,15 +127,15 @@ def measure(
     )
 
 
-def table(entries: Sequence[Results]) -> Table:
+def table(entries: Sequence[Results], keys: Iterable[str] = COLUMNS) -> Table:
     """Tabulate nodes or listeners, leaving out the columns in which nothing was measured."""
     rows = [figures for entry in entries for figures in entry["figures"].values()]
-    used = {k: c for k, c in COLUMNS.items() if any(row.get(k) is not None for row in rows)}
+    used = {k: COLUMNS[k] for k in keys if any(row.get(k) is not None for row in rows)}
     groups = [
         (
             entry["name"],
             [
-                (TITLES[version], [column.show(figures[key]) for key, column in used.items()])
+                (TITLES[version], [column.show(figures.get(key)) for key, column in used.items()])
                 for version, figures in entry["figures"].items()
             ],
         )
@@ -126,8 +144,10 @@ def table(entries: Sequence[Results]) -> Table:
     return Table(list(used.values()), groups)
 
 
-def _mean(rows: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
-    known = {key: [v for row in rows if (v := row[key]) is not None] for key in rows[0]}
+def mean_figures(rows: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
+    """Each figure's mean over the rows in which it was measured."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    known = {key: [v for row in rows if (v := row.get(key)) is not None] for key in keys}
     return {key: float(np.mean(values)) if values else None for key, values in known.items()}
 
 

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import soxr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from dansf_audio.errors import UserError
+from dansf_audio.settings import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 Signal = NDArray[np.floating]
 
@@ -16,6 +19,8 @@ _PESQ_RATE = 16_000
 # PESQ's code has room for 50 utterances only, and ESTOI's memory grows with the length.
 _PIECE_S = 20
 _SHORTEST_S = 0.5
+_FRAME_S = 0.1
+_NEGLIGIBLE = 0.01  # of the speech's mean power
 
 
 class Score(NamedTuple):
@@ -26,8 +31,25 @@ class Score(NamedTuple):
     pesq: float | None
 
 
-def score(estimate: Signal, target: Signal, sample_rate: int, *, with_pesq: bool = True) -> Score:
-    """SI-SDR, ESTOI and wide-band PESQ. Past 20 s the last two are means over pieces."""
+def score(
+    estimate: ArrayLike, target: ArrayLike, sample_rate: int, *, with_pesq: bool = True
+) -> Score:
+    """SI-SDR, ESTOI and wide-band PESQ. Past 20 s the last two are means over pieces.
+
+    estimate, target: (samples,)
+    """
+    estimate, target = np.asarray(estimate, float), np.asarray(target, float)
+    if estimate.ndim != 1 or estimate.shape != target.shape:
+        raise UserError(
+            f"the estimate has shape {estimate.shape} and the target {target.shape}: "
+            "give one channel of each, such as output[:, 0], with the same length"
+        )
+    if not (np.isfinite(estimate).all() and np.isfinite(target).all()):
+        raise UserError("the estimate or the target has samples that are not numbers: mend them")
+    if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
+        raise UserError(
+            f"the sample rate is {sample_rate}: give {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE} Hz"
+        )
     if not np.any(target):
         return Score(None, None, None)
     pesq = with_pesq and has_pesq()
@@ -36,6 +58,14 @@ def score(estimate: Signal, target: Signal, sample_rate: int, *, with_pesq: bool
         _over_pieces(_estoi, estimate, target, sample_rate),
         _over_pieces(_pesq, estimate, target, sample_rate) if pesq else None,
     )
+
+
+def scored_samples(speech: Signal, aside: Signal, sample_rate: int) -> NDArray[np.bool_]:
+    """(samples,): False in each 0.1 s in which `aside`, which is not to be scored, is heard."""
+    frame = round(_FRAME_S * sample_rate)
+    powers = np.square(np.pad(aside, (0, -len(aside) % frame)), dtype=float)
+    is_quiet = powers.reshape(-1, frame).mean(axis=1) <= _NEGLIGIBLE * energy(speech) / len(speech)
+    return np.repeat(is_quiet, frame)[: len(speech)]
 
 
 def has_pesq() -> bool:

@@ -5,9 +5,10 @@ from typing import Any
 
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
-from dansf_audio.reports.metrics import Signal, score
+from dansf_audio.reports.metrics import Signal, score, scored_samples
 from dansf_audio.settings import Settings
 from dansf_audio.simulation.floor_plan import floor_plan
+from dansf_audio.simulation.parts import UNSCORED, total
 from dansf_audio.simulation.scene import Scene
 from dansf_audio.simulation.sounds import VOICES
 
@@ -29,38 +30,43 @@ def score_room(
     output: (samples, nodes), made with `settings`
     realign: given if the nodes were moved onto one clock, so that their targets move with them
     """
-    layout, rate = scene.layout, scene.sample_rate
+    rate, references = scene.sample_rate, scene.references
     kind, target = room_target(scene, settings)
-    references = [node[0] for node in layout.nodes]
-    moved = target if realign is None else realign(target, references)
+    truths = target, scene.target, total(scene.at_references, UNSCORED)
+    before = scene.mixture[:, references], *truths
+    after = output, *(each if realign is None else realign(each, references) for each in truths)
+
+    def scored(node: int, *signals: Signal) -> dict[str, Any]:
+        estimate, clean, speech, aside = (signal[:, node] for signal in signals)
+        kept = scored_samples(speech, aside, rate)
+        return score(estimate[kept], clean[kept], rate)._asdict()
+
     return [
-        {
-            "name": name,
-            "target": kind,
-            "before": score(scene.mixture[:, references[k]], target[:, k], rate)._asdict(),
-            "after": score(output[:, k], moved[:, k], rate)._asdict(),
-        }
-        for k, name in enumerate(layout.names)
+        {"name": name, "target": kind, "before": scored(k, *before), "after": scored(k, *after)}
+        for k, name in enumerate(scene.layout.names)
     ]
 
 
 def describe_room(scene: Scene) -> dict[str, Any]:
-    room = scene.room
+    room, box = scene.room, scene.geometry.box
     return {
         "description": room.description,
         "size": room.size,
-        "rt60_s": round(scene.geometry.box.mid_rt60_s, 3),
+        "rt60_s": box and round(box.mid_rt60_s, 3),
         "snr_db": room.snr_db if room.noises else None,
         "seed": room.seed,
         "synthetic_speech": any(talker.audio in (None, *VOICES) for talker in room.talkers),
+        "measured": [each.name for each in scene.geometry.all_sources if each.response is not None],
     }
 
 
-def draw_room(scene: Scene, settings: Settings) -> str:
-    """The floor plan as SVG, with the links that these settings give."""
+def draw_room(scene: Scene, settings: Settings) -> str | None:
+    """The floor plan as SVG, with the links that these settings give. None if there is no size."""
     try:
         links = Plan(scene.sample_rate, scene.layout, settings).graph.edges
     except UserError as error:
         raise UserError(f"{scene.room.path}: {error}") from None
+    if scene.geometry.box is None:
+        return None
     nodes = scene.layout.nodes
     return floor_plan(scene.geometry, [(nodes[a], nodes[b]) for a, b in links])

@@ -5,13 +5,26 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
-from dansf_audio.simulation.geometry import Geometry, PlacedArray
+from dansf_audio.simulation.geometry import Geometry, PlacedArray, PlacedSource
+from dansf_audio.simulation.labels import place_labels, text_width
 from dansf_audio.simulation.receivers import rotate
 from dansf_audio.simulation.shoebox import Real
 
-_WIDTH, _MOST_HEIGHT, _MARGIN, _LEGEND = 640, 460, 34, 44
-_NODE, _TALKER, _NOISE, _INK, _FAINT = "#2563eb", "#15803d", "#c2410c", "#334155", "#dde3ea"
-_LETTER = 7.6  # a letter's mean width, for keeping labels apart
+_WIDTH, _MOST_HEIGHT, _MARGIN, _LEGEND = 640, 460, 34, 60
+_NODE, _NOISE, _INK, _FAINT = "#2563eb", "#c2410c", "#334155", "#dde3ea"
+_COLOURS = {
+    "microphones": _NODE,
+    "talkers": "#15803d",
+    "noises": _NOISE,
+    "loudspeakers": "#7e22ce",
+    "alarms": "#be123c",
+}
+_SHAPES = {  # the other marks are round
+    "noises": [[1.1, 0], [0, 1.1], [-1.1, 0], [0, -1.1]],
+    "loudspeakers": [[0.9, 0.9], [-0.9, 0.9], [-0.9, -0.9], [0.9, -0.9]],
+    "alarms": [[0, -1.1], [1.1, 0.9], [-1.1, 0.9]],
+}
+_LETTER, _LINE_HEIGHT = 7.6, 16  # a letter's mean width in the legend; a name's height
 _LONGEST_LABEL = 28
 
 
@@ -19,31 +32,43 @@ def floor_plan(
     geometry: Geometry, links: Iterable[tuple[Sequence[int], Sequence[int]]] = ()
 ) -> str:
     """An SVG document. links: pairs of nodes, each given as its columns."""
-    plan, room = _Drawing(geometry.box.size), geometry.room
-    microphones = np.concatenate([array.receiver.microphones for array in geometry.arrays])
+    assert geometry.box is not None
+    plan = _Drawing(geometry.box.size)
     for link in links:
-        ends = [plan.place(microphones[list(node)].mean(axis=0)) for node in link]
+        ends = [plan.place(geometry.microphones[list(node)].mean(axis=0)) for node in link]
         plan.line(ends, _NODE, opacity=0.3, stroke_width=1.5)
         plan.keep_clear(np.linspace(ends[0], ends[1], 20))
     for array in geometry.arrays:
         _draw_array(plan, array)
-    for name, path in zip(room.talker_names, geometry.talkers, strict=True):
-        points = [plan.place(point) for point in path.values]
-        if path.moves:
-            plan.line(points, _TALKER, stroke_width=2, stroke_dasharray="5 4")
-            plan.keep_clear(map(plan.place, path.at(np.linspace(0, path.times[-1], 100))))
-            plan.dot(points[-1], 5, "white", stroke=_TALKER, stroke_width=2)
-        plan.dot(points[0], 8, _TALKER)
-        plan.name(name, points[0], 8, _TALKER)
-    diffuse = []
-    for name, source in zip(room.noise_names, geometry.noises, strict=True):
-        if source is None:
-            diffuse.append(name)
-        else:
-            plan.diamond(plan.place(source.values[0]), 9)
-            plan.name(name, plan.place(source.values[0]), 9, _NOISE)
-    plan.legend(f"diffuse noise: {', '.join(diffuse)}" if diffuse else "")
+    for kind, sources in geometry.sources.items():
+        for source in sources:
+            _draw_source(plan, kind, source)
+    unplaced = [source for source in geometry.all_sources if source.path is None]
+    notes = {
+        "diffuse noise": [source.name for source in unplaced if source.response is None],
+        "measured": [source.name for source in unplaced if source.response is not None],
+    }
+    plan.legend(
+        [kind for kind, sources in geometry.sources.items() if any(each.path for each in sources)],
+        "; ".join(f"{title}: {', '.join(names)}" for title, names in notes.items() if names),
+    )
     return plan.finish()
+
+
+def _draw_source(plan: "_Drawing", kind: str, source: PlacedSource) -> None:
+    if (path := source.path) is None:
+        return
+    points, colour = [plan.place(point) for point in path.values], _COLOURS[kind]
+    if path.moves:
+        plan.line(points, colour, stroke_width=2, stroke_dasharray="5 4")
+        plan.keep_clear(map(plan.place, path.at(np.linspace(0, path.times[-1], 100))))
+        plan.dot(points[-1], 5, "white", stroke=colour, stroke_width=2)
+    radius = 4 if source.wearer else 8
+    if source.wearer:  # the head is drawn larger than life
+        centre = plan.place(np.asarray(source.wearer.receiver.position))
+        points[0] = centre + 19 * (points[0] - centre) / np.linalg.norm(points[0] - centre)
+    plan.mark(kind, points[0], radius)
+    plan.name(source.name, points[0], radius, colour)
 
 
 def _draw_array(plan: "_Drawing", array: PlacedArray) -> None:
@@ -105,10 +130,11 @@ class _Drawing:
     def dot(self, centre: Real, radius: float, fill: str, **style: object) -> None:
         self._add("circle", cx=centre[0], cy=centre[1], r=radius, fill=fill, **style)
 
-    def diamond(self, centre: Real, radius: float) -> None:
-        self.line(
-            centre + radius * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]), "none", fill=_NOISE
-        )
+    def mark(self, kind: str, centre: Real, radius: float) -> None:
+        if kind in _SHAPES:
+            self.line(centre + radius * np.array(_SHAPES[kind]), "none", fill=_COLOURS[kind])
+        else:
+            self.dot(centre, radius, _COLOURS[kind])
 
     def name(self, text: str, centre: Real, radius: float, colour: str) -> None:
         self._names.append((_shortened(text, _LONGEST_LABEL), centre, radius, colour))
@@ -116,37 +142,31 @@ class _Drawing:
     def keep_clear(self, points: Iterable[Real]) -> None:
         self._clear.extend(points)
 
-    def legend(self, note: str) -> None:
-        y = self._height - 18
-        self.dot(np.array([_MARGIN + 4, y]), 3.5, _NODE)
-        self.dot(np.array([_MARGIN + 112, y]), 6, _TALKER)
-        self.diamond(np.array([_MARGIN + 182, y]), 7)
-        for x, text in [
-            (14, "microphone"),
-            (124, "talker"),
-            (194, "noise"),
-            (256, "grid in metres"),
-        ]:
-            self._text(text, np.array([_MARGIN + x, y + 4]), _INK, "start")
-        self._text(_shortened(note, 32), np.array([_WIDTH - _MARGIN, y + 4]), _NOISE, "end")
+    def legend(self, kinds: Sequence[str], note: str) -> None:
+        at = np.array([_MARGIN + 4.0, self._height - 34])
+        for kind in ("microphones", *kinds):
+            self.mark(kind, at, 3.5 if kind == "microphones" else 6)
+            self._text(kind.removesuffix("s"), at + np.array([11, 4]), _INK, "start")
+            at[0] += 32 + _LETTER * (len(kind) - 1)
+        self._text("grid in metres", np.array([_WIDTH - _MARGIN, at[1] + 4]), _INK, "end")
+        self._text(_shortened(note, 70), np.array([_MARGIN, at[1] + 24]), _NOISE, "start")
 
     def finish(self) -> str:
-        """Put each name on the side of its mark where it covers the least."""
-        taken = [(centre, np.array([radius, radius])) for _, centre, radius, _ in self._names]
-        taken += [(point, np.array([2, 2])) for point in self._clear]
-        first, last = self._left + 4, self._left + self._size[0] - 4
-        for text, centre, radius, colour in self._names:
-            half = np.array([_LETTER * len(text) / 2, 8])
-            sides = np.array([[0, -1], [0, 1], [1, 0], [-1, 0]]) * (half + radius + 3) + centre
-            if 2 * half[0] < last - first:  # inside the walls, where it fits
-                sides[:, 0] = np.clip(sides[:, 0], first + half[0], last - half[0])
-            covered = sum(
-                np.maximum(half + other - np.abs(sides - middle), 0).prod(axis=1)
-                for middle, other in taken
-            )
-            best = sides[np.argmin(covered + 1e3 * (sides[:, 1] < half[1]))]
-            taken.append((best, half))
-            self._text(text, best + np.array([0, 4.5]), colour, "middle").set("font-weight", "600")
+        """Write the names, and join each to its mark by a line if it had to move away."""
+        top_left = np.array([self._left, _MARGIN / 2])
+        places = place_labels(
+            marks=np.array([(*centre, radius) for _, centre, radius, _ in self._names]),
+            sizes=np.array([(text_width(text), _LINE_HEIGHT) for text, *_ in self._names]),
+            lines=np.reshape(self._clear, (-1, 2)),
+            walls=np.array([top_left, top_left + self._size]),
+            sheet=np.array([[0, 0], [_WIDTH, top_left[1] + self._size[1]]]),
+        )
+        for (text, _, _, colour), (centre, leader) in zip(self._names, places, strict=True):
+            if leader is not None:
+                self.line(leader, colour, stroke_width=0.8)
+            label = self._text(text, centre + np.array([0, 4.5]), colour, "middle")
+            label.attrib |= {"font-weight": "600", "stroke": "white", "stroke-width": "3"}
+            label.attrib |= {"paint-order": "stroke", "stroke-linejoin": "round"}
         return tostring(self._root, encoding="unicode")
 
     def _text(self, text: str, at: Real, colour: str, anchor: str) -> Element:

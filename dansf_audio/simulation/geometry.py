@@ -9,9 +9,12 @@ from dansf_audio.errors import UserError
 from dansf_audio.io.arrays import find_array
 from dansf_audio.io.channels import format_channels
 from dansf_audio.layout import Layout, Position
+from dansf_audio.simulation.measured import load_response
 from dansf_audio.simulation.motion import Trajectory
+from dansf_audio.simulation.own_voice import mouth_of
+from dansf_audio.simulation.parts import Role
 from dansf_audio.simulation.receivers import OpenArray, Receiver, SphereHead, rotate, unit_vectors
-from dansf_audio.simulation.schema import Device, Listener, Room
+from dansf_audio.simulation.schema import SOURCE_KINDS, Device, Listener, Room, Source, Talker
 from dansf_audio.simulation.shoebox import SURFACES, Real, Shoebox
 from dansf_audio.simulation.sofa import SofaHead, load_sofa
 
@@ -19,6 +22,7 @@ MAX_SPEED = 10.0  # m/s
 MAX_TURN_DEG_S = 720.0
 _HEAD_CLEARANCE_M = 0.25  # from its centre; nearer than this a wave is far from plane
 _MICROPHONE_CLEARANCE_M = 0.02
+_NOWHERE = (0.0, 0.0, 0.0)  # the position of all arrays in a room that has no size
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class PlacedArray:
     """The microphones of one listener or device, placed in the room.
 
     nodes: each node's microphones, counted from 0 within this array
-    node_names: None for a array that the file does not name
+    node_names: None for an array that the file does not name
     clocks: per node, (start in seconds, offset in ppm)
     """
 
@@ -44,17 +48,114 @@ class PlacedArray:
         return not isinstance(self.receiver.model, OpenArray)
 
 
+@dataclass(frozen=True, eq=False)
+class PlacedSource:
+    """A talker, noise, loudspeaker or alarm. With no path and no response it is diffuse.
+
+    response: (microphones, taps) if it was measured
+    wearer: the listener whose own voice it is
+    """
+
+    name: str
+    path: Trajectory | None
+    response: Real | None
+    wearer: PlacedArray | None
+
+
 class Geometry:
-    """A room's geometry. Channels are the listeners' in order, left ear first, then devices'."""
+    """A room's geometry. Channels are the listeners' in order, left ear first, then devices'.
+
+    The loudspeakers' signals follow the microphones as further channels.
+    box: None if the room is known by measured responses alone; no place then has a meaning
+    sources: by kind
+    talkers: each talker's path, if it has one
+    """
 
     def __init__(self, room: Room) -> None:
         self.room = room
-        self.box = _shoebox(room)
-        self.arrays = [_listener(room, each, k) for k, each in enumerate(room.listeners, 1)]
+        self.box = None if room.size is None else _shoebox(room, room.size)
+        listeners = zip(room.listener_names, room.listeners, strict=True)
+        self.arrays = [_listener(room, listener, name) for name, listener in listeners]
         self.arrays += [_device(room, each, k) for k, each in enumerate(room.devices, 1)]
-        self.talkers = [Trajectory.through(talker.position, talker.path) for talker in room.talkers]
-        self.noises = [Trajectory.through(n.position) if n.position else None for n in room.noises]
+        self.microphones = np.concatenate([array.receiver.microphones for array in self.arrays])
+        self._source_warnings: list[str] = []
+        self.sources = {
+            kind: [self._place(name, table) for name, table in room.sources(kind)]
+            for kind in SOURCE_KINDS
+        }
+        self.talkers = [talker.path for talker in self.sources["talkers"]]
         self.layout = self._layout()
+        if self.box is not None:
+            self._check_places()
+
+    @property
+    def warnings(self) -> list[str]:
+        lines = [line for array in self.arrays for line in array.warnings] + self._source_warnings
+        walks = [path is not None and path.moves for path in self.talkers]
+        turns = any(array.facing.moves for array in self.arrays)
+        if any(turns or walks[k] for k in self.wanted if k is not None):
+            lines.append("nodes know their wanted talker by its first place only, not as it moves")
+        if self.room.target == "nearest" and any(walks):
+            lines.append("each node is scored against the talker who is nearest at the start")
+        if turns and any(source.response is not None for source in self.all_sources):
+            lines.append("a measured response stays as it is when a head turns")
+        return list(dict.fromkeys(lines))
+
+    @property
+    def all_sources(self) -> list[PlacedSource]:
+        return [source for sources in self.sources.values() for source in sources]
+
+    @property
+    def wanted(self) -> list[int | None]:
+        """Per node, the talker that it wants, or None for all."""
+        names = self.room.talker_names
+        return [names.index(r.wants) if r.wants else None for r in self.arrays for _ in r.nodes]
+
+    @property
+    def owners(self) -> list[PlacedArray]:
+        """Per microphone, its listener or device."""
+        return [array for array in self.arrays for _ in array.receiver.microphones]
+
+    def targets(self) -> list[int | None]:
+        """Per microphone, the talker that a node with that reference keeps, or None for all."""
+        names, is_nearest = self.room.talker_names, self.room.target == "nearest"
+        nearest = np.argmin([self._distances(each) for each in self.sources["talkers"]], axis=0)
+        return [
+            names.index(owner.wants) if owner.wants else int(talker) if is_nearest else None
+            for owner, talker in zip(self.owners, nearest, strict=True)
+        ]
+
+    def roles(self, talker: int) -> list[Role]:
+        """Per microphone, what this talker is to a node with that reference."""
+        roles, wearer = [], self.sources["talkers"][talker].wearer
+        for target, owner in zip(self.targets(), self.owners, strict=True):
+            if target != talker and owner is wearer:
+                roles.append(Role.OWN_VOICE)
+            else:
+                roles.append(Role.SPEECH if target in (None, talker) else Role.NOISE)
+        return roles
+
+    def _distances(self, source: PlacedSource) -> Real:
+        """(microphones,) metres. A source with no place is as far as its response's peak says."""
+        if source.path is not None:
+            return np.linalg.norm(self.microphones - source.path.values[0], axis=1)
+        assert source.response is not None
+        return 1 / np.maximum(np.abs(source.response).max(axis=1), 1e-30)
+
+    def _place(self, name: str, table: Source) -> PlacedSource:
+        path = response = wearer = None
+        if table.position is not None:
+            path = Trajectory.through(table.position, getattr(table, "path", ()))
+        if isinstance(table, Talker) and table.wearer is not None:
+            wearer = self.arrays[self.room.listener_names.index(table.wearer)]
+            if self.box is not None:
+                path = Trajectory.through(mouth_of(wearer.receiver).tolist())
+        if table.response is not None:
+            count, warn = len(self.microphones), self._source_warnings.append
+            response = load_response(self.room, table, count, warn)
+        return PlacedSource(name, path, response, wearer)
+
+    def _check_places(self) -> None:
         for array in self.arrays:
             self._check_inside(array.name, np.array([array.receiver.position]))
             doubts = () if array.is_listener else array.warnings
@@ -63,55 +164,25 @@ class Geometry:
                 raise UserError(
                     f"{array.name} turns faster than {MAX_TURN_DEG_S:g}° a second: slow it down"
                 )
-        names = room.talker_names + room.noise_names
-        for name, path in zip(names, [*self.talkers, *self.noises], strict=True):
-            if path is not None:
-                self._check_source(name, path)
-
-    @property
-    def warnings(self) -> list[str]:
-        lines = [line for array in self.arrays for line in array.warnings]
-        wanted = [self.talkers[k] for k in self.wanted if k is not None]
-        if wanted and any(
-            path.moves for path in (*wanted, *(array.facing for array in self.arrays))
-        ):
-            lines.append("nodes know their wanted talker by its first place only, not as it moves")
-        if self.room.target == "nearest" and any(path.moves for path in self.talkers):
-            lines.append("each node is scored against the talker who is nearest at the start")
-        return list(dict.fromkeys(lines))
-
-    @property
-    def wanted(self) -> list[int | None]:
-        """Per node, the talker that it wants, or None for all."""
-        names = self.room.talker_names
-        return [names.index(r.wants) if r.wants else None for r in self.arrays for _ in r.nodes]
-
-    def targets(self) -> list[int | None]:
-        """Per channel, the talker that a node with that reference keeps, or None for all."""
-        names, starts = self.room.talker_names, np.array([path.values[0] for path in self.talkers])
-        targets: list[int | None] = []
-        for array in self.arrays:
-            for microphone in array.receiver.microphones:
-                nearest = int(np.linalg.norm(starts - microphone, axis=1).argmin())
-                unnamed = nearest if self.room.target == "nearest" else None
-                targets.append(names.index(array.wants) if array.wants else unnamed)
-        return targets
+        for source in self.all_sources:
+            if source.path is not None:
+                self._check_source(source.name, source.path, source.wearer)
 
     def _layout(self) -> Layout:
         nodes, first = [], 0
         for array in self.arrays:
             nodes += [[first + column for column in node] for node in array.nodes]
             first += len(array.receiver.microphones)
-        microphones = np.concatenate([array.receiver.microphones for array in self.arrays])
-        places = self._in_first_frame(np.array([path.values[0] for path in self.talkers]))
-        talkers = [None if talker is None else places[talker] for talker in self.wanted]
+        paths = [None if talker is None else self.talkers[talker] for talker in self.wanted]
+        talkers = [self._in_first_frame(path.values[:1])[0] if path else None for path in paths]
         names = [name for array in self.arrays for name in array.node_names]
         return Layout(
             nodes,
             [name or f"node{k}" for k, name in enumerate(names, 1)],
             [(2 * k, 2 * k + 1) for k in range(len(self.room.listeners))],
-            self._in_first_frame(microphones),
+            None if self.box is None else self._in_first_frame(self.microphones),
             tuple(talkers) if any(talkers) else None,
+            playback=range(first, first + len(self.room.loudspeakers)),
         )
 
     def _in_first_frame(self, points: Real) -> tuple[Position, ...]:
@@ -120,6 +191,7 @@ class Geometry:
         return tuple((x, y, z) for x, y, z in moved.tolist())
 
     def _check_inside(self, name: str, points: Real, *doubts: str) -> None:
+        assert self.box is not None
         outside = ((points <= 0) | (points >= self.box.size)).any(axis=1)
         if outside.any():
             raise UserError(
@@ -128,7 +200,7 @@ class Geometry:
                 + "".join(f"; {line}" for line in doubts)
             )
 
-    def _check_source(self, name: str, path: Trajectory) -> None:
+    def _check_source(self, name: str, path: Trajectory, wearer: PlacedArray | None) -> None:
         self._check_inside(name, path.values)
         if _top_speed(path) > MAX_SPEED:
             raise UserError(f"{name} moves faster than {MAX_SPEED:g} m/s: give its path more time")
@@ -136,19 +208,19 @@ class Geometry:
             points, least = array.receiver.microphones, _MICROPHONE_CLEARANCE_M
             if array.is_listener:
                 points, least = np.array([array.receiver.position]), _HEAD_CLEARANCE_M
-            if _closest(path, points) < least:
+            if array is not wearer and _closest(path, points) < least:
                 raise UserError(f"{name} comes within {least:g} m of {array.name}: move them apart")
 
 
-def _shoebox(room: Room) -> Shoebox:
+def _shoebox(room: Room, size: Sequence[float]) -> Shoebox:
     if room.materials is None:
-        return Shoebox.from_rt60(room.size, room.rt60_s or 0.0, room.reflection_order)
+        return Shoebox.from_rt60(size, room.rt60_s or 0.0, room.reflection_order)
     given = room.materials.model_dump(exclude_none=True)
     materials = {surface: given.get(surface, given["walls"]) for surface in SURFACES}
-    return Shoebox.from_materials(room.size, materials, room.reflection_order)
+    return Shoebox.from_materials(size, materials, room.reflection_order)
 
 
-def _listener(room: Room, listener: Listener, number: int) -> PlacedArray:
+def _listener(room: Room, listener: Listener, name: str) -> PlacedArray:
     head: SphereHead | SofaHead = SphereHead(listener.microphones)
     n_left = listener.microphones
     if listener.head != "sphere":
@@ -156,8 +228,8 @@ def _listener(room: Room, listener: Listener, number: int) -> PlacedArray:
         n_left = head.n_left
     columns = tuple(range(len(head.positions)))
     return PlacedArray(
-        listener.name or ("listener" if len(room.listeners) == 1 else f"listener{number}"),
-        Receiver(head, listener.position, listener.facing_deg),
+        name,
+        Receiver(head, listener.position or _NOWHERE, listener.facing_deg),
         Trajectory.through([listener.facing_deg], listener.turns),
         (columns[:n_left], columns[n_left:]),
         [listener.name and f"{listener.name}-{ear}" for ear in ("left", "right")],
@@ -189,10 +261,11 @@ def _device(room: Room, device: Device, number: int) -> PlacedArray:
             f"the nodes of {name} must use each of its microphones once: "
             f"share out {format_channels(channel - 1 for channel in channels)}"
         )
+    model = OpenArray(np.array([*places.values()]))
     names = [name] if len(groups) == 1 else [f"{name}-{k + 1}" for k in range(len(groups))]
     return PlacedArray(
         name,
-        Receiver(OpenArray(np.array([*places.values()])), device.position, device.facing_deg),
+        Receiver(model, device.position or _NOWHERE, device.facing_deg),
         Trajectory.through([device.facing_deg]),
         [[channels.index(channel) for channel in group] for group in groups],
         [device.name and each for each in names],

@@ -22,6 +22,7 @@ PULSE_S = 0.016  # holds one arrival: the lead, and a head's response
 BATCH_VALUES = 1 << 22  # samples of pulses that are computed at once
 _ROLL_OFF = 0.08  # of the band, below the Nyquist frequency
 _HIGH_PASS_HZ = 40.0
+_ONSET = 0.2  # of a response's peak
 
 
 def static_response(
@@ -63,8 +64,7 @@ def trace_images(
     delays = distances * sample_rate / SPEED_OF_SOUND_M_S
     whole = delays.astype(int)
 
-    edge = np.minimum((1 - 2 * frequencies / sample_rate) / _ROLL_OFF, 1)
-    weights = octave_weights(frequencies) * np.sin(np.pi / 2 * edge) ** 2
+    weights = octave_weights(frequencies) * roll_off(frequencies, sample_rate)
     gains = images.gains[:, None] * box.air_gains(distances) / distances[..., None]
     sizes = gains.astype(np.float32).reshape(-1, len(weights)) @ weights.astype(np.float32)
     turns = (-2 * np.pi * frequencies / sample_rate).astype(np.float32)
@@ -86,6 +86,18 @@ def trace_images(
     for image in range(n_images):
         slots[poses, microphones, whole[:, image]] += pulses[:, image]
     return starts, taps
+
+
+def roll_off(frequencies: Real, sample_rate: int) -> Real:
+    """Gains that fall to zero at the Nyquist frequency, so that a fractional delay stays short."""
+    edge = np.minimum((1 - 2 * frequencies / sample_rate) / _ROLL_OFF, 1)
+    return np.sin(np.pi / 2 * edge) ** 2
+
+
+def onsets(responses: Real) -> np.ndarray:
+    """(...) the sample at which the direct sound of each measured response (..., taps) starts."""
+    sizes = np.abs(responses)
+    return (sizes > _ONSET * sizes.max(axis=-1, keepdims=True)).argmax(axis=-1)
 
 
 def early_part(

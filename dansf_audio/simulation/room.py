@@ -1,7 +1,9 @@
 """Finding and reading room files. Nothing here is slow to import."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.errors import UserError
@@ -28,8 +30,8 @@ def find_room(name: str | PathLike[str]) -> Path | None:
     return path if is_toml else None
 
 
-def load_room(name: str | PathLike[str]) -> Room:
-    """Read a room file, or a built-in room by its name."""
+def load_room(name: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Room:
+    """Read a room file, or a built-in room by its name. `changes` replace keys of the file."""
     path = find_room(name)
     if path is None and str(name) in built_in_rooms():  # a folder of results has that name
         path = bundled_folder("rooms") / f"{name}.toml"
@@ -39,4 +41,4 @@ def load_room(name: str | PathLike[str]) -> Room:
         raise UserError(
             f"there is no room {name}{guess}: give a .toml file, or one of {', '.join(rooms)}"
         )
-    return validate(Room, read_toml(path), str(path)).read_from(path)
+    return validate(Room, read_toml(path) | dict(changes or {}), str(path)).read_from(path)

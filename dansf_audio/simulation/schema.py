@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from dansf_audio.io.configurations import override
-from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, Position
+from dansf_audio.layout import MAX_CHANNELS, MAX_NODES, MAX_PLAYBACK, Position
 from dansf_audio.settings import MAX_SAMPLE_RATE, MAX_STREAMS, MIN_SAMPLE_RATE, Settings
 
 MAX_SIDE_M = 100.0
@@ -26,9 +26,11 @@ MAX_ORDER = 20
 MIN_DURATION_S, MAX_DURATION_S = 0.1, 600.0
 MAX_SOURCES = 32
 MAX_WANTED = 8
+SOURCE_KINDS = ("talkers", "noises", "loudspeakers", "alarms")
 MAX_POINTS = 10_000
 MAX_START_S = 10.0
 MAX_CLOCK_PPM = 1000.0
+MAX_DELAY_MS = 2000.0
 
 
 def _single_line(text: str) -> str:
@@ -83,7 +85,7 @@ class Materials(_Table):
 
 class Listener(_Table):
     name: Name | None = None
-    position: Position
+    position: Position | None = None
     facing_deg: Angle = 0.0
     turns: tuple[tuple[Seconds, Angle], ...] = Field((), max_length=MAX_POINTS)
     head: File = "sphere"
@@ -106,7 +108,7 @@ class Listener(_Table):
 
 class Device(_Table):
     name: Name | None = None
-    position: Position
+    position: Position | None = None
     facing_deg: Angle = 0.0
     microphones: int = Field(2, ge=1, le=MAX_CHANNELS)
     radius: float = Field(0.04, ge=0.001, le=2)
@@ -125,38 +127,88 @@ class Device(_Table):
         return self
 
 
+def _in_order(spans: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(a >= b for a, b in spans) or any(a[1] > b[0] for a, b in pairwise(spans)):
+        raise ValueError("these must be [start, end] pairs in order: sort them by time")
+    if any(end - start < MIN_DURATION_S - 1e-9 for start, end in spans):
+        raise ValueError(f"a turn is under {MIN_DURATION_S:g} s: lengthen it")
+    return spans
+
+
+Spans = Annotated[
+    tuple[tuple[Seconds, Seconds], ...], Field(min_length=1), AfterValidator(_in_order)
+]
+
+
 class Source(_Table):
+    """A sound. It reaches the microphones through its measured `response`, or else is traced."""
+
     name: Name | None = None
+    position: Position | None = None
     level_db: float = Field(0.0, ge=-60, le=60)
+    response: File | None = None
+    channels: Channels | None = None
+    measurement: Count | None = None
+    azimuth_deg: Angle | None = None
+
+    @model_validator(mode="after")
+    def _check_response(self) -> Self:
+        for key in ("channels", "measurement", "azimuth_deg"):
+            if self.response is None and getattr(self, key) is not None:
+                raise ValueError(f"{key} chooses from a measured response: give response too")
+        if self.measurement is not None and self.azimuth_deg is not None:
+            raise ValueError("measurement and azimuth_deg both choose a measurement: keep one")
+        return self
 
 
 class Talker(Source):
-    position: Position
     audio: File | None = None
     path: tuple[tuple[Seconds, float, float, float], ...] = Field((), max_length=MAX_POINTS)
-    speaks: tuple[tuple[Seconds, Seconds], ...] | None = Field(None, min_length=1)
+    speaks: Spans | None = None
+    wearer: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _check_times("path", [point[0] for point in self.path])
-        spans = self.speaks or ()
-        if any(a >= b for a, b in spans) or any(a[1] > b[0] for a, b in pairwise(spans)):
-            raise ValueError("speaks must be [start, end] pairs in order: sort them by time")
-        if any(end - start < MIN_DURATION_S - 1e-9 for start, end in spans):
-            raise ValueError(f"a turn in speaks is under {MIN_DURATION_S:g} s: lengthen it")
+        if self.wearer is not None and (self.position or self.path):
+            raise ValueError("a wearer's voice is fixed to the head: remove its position and path")
+        if self.response is not None and self.path:
+            raise ValueError("a measured response is of one place: remove path")
+        if not (self.position or self.response or self.wearer):
+            raise ValueError("position is missing: add it, or a measured response, or a wearer")
         return self
 
 
 class Noise(Source):
-    position: Position | None = None
     audio: File = "pink"
+
+
+class _Player(Source):
+    """A source that plays at set times, at a level relative to the talkers'."""
+
+    plays: Spans | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.position or self.response):
+            raise ValueError("position is missing: add it, or a measured response")
+        return self
+
+
+class Loudspeaker(_Player):
+    audio: File | None = None
+    delay_ms: float = Field(0.0, ge=0, le=MAX_DELAY_MS)
+
+
+class Alarm(_Player):
+    audio: File = "smoke-alarm"
 
 
 class Room(_Table):
     """A checked room file. Lengths are in metres."""
 
     description: str = Field("", max_length=1000)
-    size: tuple[Side, Side, Side]
+    size: tuple[Side, Side, Side] | None = None
     rt60_s: float | None = Field(None, ge=0)
     materials: Annotated[Materials | None, BeforeValidator(_for_all_surfaces)] = None
     reflection_order: int = Field(4, ge=0, le=MAX_ORDER)
@@ -168,16 +220,19 @@ class Room(_Table):
     edges: tuple[tuple[int | str, int | str], ...] | None = None
     streams: int | None = Field(None, ge=1, le=MAX_STREAMS)
     target: Literal["speech", "front", "nearest"] | None = None
+    own_voice_db: float | None = None
     seed: int = Field(0, ge=0)
     listeners: tuple[Listener, ...] = Field((), max_length=MAX_NODES // 2)
     devices: tuple[Device, ...] = Field((), max_length=MAX_NODES)
     talkers: tuple[Talker, ...] = Field((), max_length=MAX_SOURCES)
     noises: tuple[Noise, ...] = Field((), max_length=MAX_SOURCES)
+    loudspeakers: tuple[Loudspeaker, ...] = Field((), max_length=MAX_PLAYBACK)
+    alarms: tuple[Alarm, ...] = Field((), max_length=MAX_SOURCES)
 
     # Where it was read from: the files that it names are relative to that.
     _path: Path = Path("room.toml")
 
-    @field_validator("listeners", "devices", "talkers", "noises", mode="before")
+    @field_validator("listeners", "devices", *SOURCE_KINDS, mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         """`[talkers]` is as good as one `[[talkers]]`."""
@@ -203,17 +258,24 @@ class Room(_Table):
             path = path.expanduser()
         return self._path.parent / path
 
-    @property
-    def talker_names(self) -> list[str]:
-        return [talker.name or f"talker{k}" for k, talker in enumerate(self.talkers, 1)]
+    def sources(self, kind: str) -> list[tuple[str, Source]]:
+        """The name and the table of each source of one of SOURCE_KINDS."""
+        tables = enumerate(getattr(self, kind), 1)
+        return [(table.name or f"{kind.removesuffix('s')}{k}", table) for k, table in tables]
 
     @property
-    def noise_names(self) -> list[str]:
-        return [noise.name or f"noise{k}" for k, noise in enumerate(self.noises, 1)]
+    def talker_names(self) -> list[str]:
+        return [name for name, _ in self.sources("talkers")]
+
+    @property
+    def listener_names(self) -> list[str]:
+        if len(self.listeners) == 1:
+            return [self.listeners[0].name or "listener"]
+        return [each.name or f"listener{k}" for k, each in enumerate(self.listeners, 1)]
 
     def configure(self, settings: Settings, flags: Mapping[str, Any] | None = None) -> Settings:
         """Apply the room's own settings to `settings`, and then `flags`."""
-        keys = {"topology", "edges", "streams", "target"}
+        keys = {"topology", "edges", "streams", "target", "own_voice_db"}
         implied = self.model_dump(include=keys, exclude_none=True)
         if len(self.wanted_talkers) > settings.streams:
             implied.setdefault("streams", len(self.wanted_talkers))
@@ -228,8 +290,10 @@ class Room(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.rt60_s is None) == (self.materials is None):
-            raise ValueError("give either rt60_s or materials, to say how the walls reflect")
+        if self.size is None:
+            self._check_measured()
+        else:
+            self._check_placed()
         if self.topology is not None and self.edges is not None:
             raise ValueError("topology and edges both give the links: keep one")
         if not self.talkers:
@@ -246,7 +310,32 @@ class Room(_Table):
                 f"nodes want {len(self.wanted_talkers)} different talkers, past the limit of "
                 f"{MAX_WANTED} streams on a link: let some want the same"
             )
+        for name, talker in zip(names, self.talkers, strict=True):
+            if talker.wearer is not None and self.listener_names.count(talker.wearer) != 1:
+                listeners = ", ".join(self.listener_names) or "a [[listeners]] table"
+                raise ValueError(f"wearer = {talker.wearer!r} names no listener: use {listeners}")
+            if name in self.wanted_talkers and talker.position is None and talker.wearer is None:
+                raise ValueError(f"a node wants {name}, and so must know where: give a position")
         return self
+
+    def _check_placed(self) -> None:
+        if (self.rt60_s is None) == (self.materials is None):
+            raise ValueError("give either rt60_s or materials, to say how the walls reflect")
+        for kind in ("listeners", "devices"):
+            for number, table in enumerate(getattr(self, kind), 1):
+                if table.position is None:
+                    raise ValueError(f"[[{kind}]] number {number} has no position: add one")
+
+    def _check_measured(self) -> None:
+        """Without a size there is no geometry, and so nothing that needs one."""
+        sources = [each for kind in SOURCE_KINDS for each in self.sources(kind)]
+        if traced := [name for name, table in sources if table.response is None]:
+            raise ValueError(f"size is missing: add it, or give {traced[0]} a measured response")
+        tables: list[BaseModel] = [self, *self.listeners, *self.devices]
+        for table in tables + [table for _, table in sources]:
+            for key in ("rt60_s", "materials", "position", "turns", "wants"):
+                if getattr(table, key, None):
+                    raise ValueError(f"{key} needs the room's size: add size, or remove {key}")
 
 
 def _check_times(key: str, times: list[float]) -> None:

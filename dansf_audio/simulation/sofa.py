@@ -1,4 +1,4 @@
-"""A measured head, from a SOFA file."""
+"""SOFA files: a measured head, or the whole response of one measurement."""
 
 import os
 from collections.abc import Sequence
@@ -12,12 +12,14 @@ from scipy.spatial import KDTree
 from dansf_audio.errors import UserError
 from dansf_audio.layout import SPEED_OF_SOUND_M_S
 from dansf_audio.simulation.receivers import HEAD_RADIUS_M, Spectra, unit_vectors
+from dansf_audio.simulation.responses import onsets
 from dansf_audio.simulation.shoebox import Real
 
 MAX_FILE_BYTES = 1 << 30
 _BEFORE_ONSET_S = 0.0005
 _HEAD_S = 0.008  # what comes later is the room that the head was measured in
 _ROOM_S = 0.05
+_AZIMUTH_TOLERANCE_DEG = 1.0
 _UNWRAPPED_HZ = 400.0  # no head delays one ear by half a period of this
 # Where a direction was not measured, keep its angle to the ears' axis, which sets ITD and ILD.
 _LATERAL_FIRST = np.array([1.0, 4.0, 1.0])
@@ -85,7 +87,10 @@ def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,
         raise UserError(f"{path} has silent or broken responses: choose other receivers or a file")
     warnings = []
     if responses.shape[-1] > _ROOM_S * sample_rate:
-        warnings.append(f"{path.name} has long responses: only their direct sound is used")
+        warnings.append(
+            f"{path.name} has long responses: only their direct sound is used for a head; "
+            "for all of one, give the file as a source's response"
+        )
     responses, centre_s = _direct_sound(responses, sample_rate)
     # Some files hold a head tracker's pose, which is not the head's. The ears' phases show that.
     ears = [0, len(left)]
@@ -100,6 +105,60 @@ def load_sofa(path: Path, left: Sequence[int] = (1,), right: Sequence[int] = (2,
         directions = directions * [1, -1, 1]
     delays = delays - delays.mean() - centre_s
     return SofaHead(directions, responses, delays, sample_rate, len(left), warnings)
+
+
+def read_measurement(
+    path: Path, number: int | None, azimuth_deg: float | None, most_s: float
+) -> tuple[Real, float]:
+    """One measurement's responses (receivers, taps), with their delays, and its sample rate.
+
+    number: counted from 1; or else the level source at `azimuth_deg`, as the listener sees it
+    most_s: the longest response, delay included, that is accepted
+    """
+    import sofar
+
+    try:
+        with sofar.SofaStream(str(path)) as sofa:
+            count, n_receivers, n_taps, *emitters = sofa.Data_IR.shape
+            if emitters not in ([], [1]):
+                raise UserError(f"{path} has several emitters: save one of them as a WAV file")
+            if azimuth_deg is not None:
+                number = 1 + _find_azimuth(path, _source_vectors(sofa)[0], azimuth_deg)
+            if (number is None and count > 1) or (number or 1) > count:
+                raise UserError(
+                    f"{path} has measurements 1 to {count}: "
+                    "choose one by measurement or azimuth_deg"
+                )
+            index = (number or 1) - 1
+            sample_rate = float(np.resize(sofa.Data_SamplingRate[:], count)[index])
+            delays = np.array(sofa.Data_Delay[:], float)
+            delays = np.broadcast_to(delays.reshape(len(delays), -1), (count, n_receivers))[index]
+            if not (sample_rate > 0 and n_taps + np.abs(delays).max() <= most_s * sample_rate):
+                raise UserError(f"{path} has responses of over {most_s:g} s: shorten them")
+            responses = np.array(sofa.Data_IR[index], float).reshape(n_receivers, n_taps)
+    except UserError:
+        raise
+    except (OSError, AttributeError, ValueError, IndexError, KeyError):
+        raise UserError(
+            f"{path} is not a SOFA file of impulse responses: give one, or a WAV file"
+        ) from None
+    delays = delays - min(delays.min(), 0)
+    length = n_taps + int(np.ceil(delays.max()))
+    shifts = np.exp(-2j * np.pi * np.outer(delays, np.fft.rfftfreq(2 * length)))
+    return np.fft.irfft(np.fft.rfft(responses, 2 * length) * shifts)[:, :length], sample_rate
+
+
+def _find_azimuth(path: Path, places: Real, azimuth_deg: float) -> int:
+    """The index of the most nearly level source at that azimuth. places: (measurements, 3)"""
+    azimuths = np.degrees(np.arctan2(places[:, 1], places[:, 0]))
+    errors = np.abs((azimuths - azimuth_deg + 180) % 360 - 180)
+    if errors.min() > _AZIMUTH_TOLERANCE_DEG:
+        raise UserError(
+            f"{path} has no source at azimuth_deg = {azimuth_deg:g}: "
+            f"the nearest is at {azimuths[errors.argmin()]:z.1f}"
+        )
+    heights = np.abs(_normalised(places, places)[:, 2])
+    return int(np.where(errors <= _AZIMUTH_TOLERANCE_DEG, heights + errors / 1000, np.inf).argmin())
 
 
 def _read(path: Path) -> tuple[Real, Real, float, Real, Real]:
@@ -178,10 +237,9 @@ def _misfit(lateral: Real, phases: Real) -> float:
 
 def _direct_sound(responses: Real, sample_rate: float) -> tuple[Real, float]:
     """The responses from just before the first onset, faded out, and their mean onset."""
-    sizes = np.abs(responses)
-    onsets = (sizes > 0.2 * sizes.max(axis=-1, keepdims=True)).argmax(axis=-1)
-    start = max(int(np.percentile(onsets, 2)) - round(_BEFORE_ONSET_S * sample_rate), 0)
+    firsts = onsets(responses)
+    start = max(int(np.percentile(firsts, 2)) - round(_BEFORE_ONSET_S * sample_rate), 0)
     length = round(_HEAD_S * sample_rate)
     fade = np.sin(np.pi / 2 * np.minimum(np.linspace(4, 0, length), 1)) ** 2
     kept = responses[..., start : start + length]
-    return kept * fade[: kept.shape[-1]], float(onsets.mean() - start) / sample_rate
+    return kept * fade[: kept.shape[-1]], float(firsts.mean() - start) / sample_rate

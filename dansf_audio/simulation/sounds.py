@@ -1,4 +1,4 @@
-"""Dry sound for talkers and noises: built-in voices, synthesised noise, or the user's files."""
+"""Dry sound for each source: built-in voices, synthesised sounds, or the user's files."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -23,21 +23,37 @@ _BABBLE_VOICES = 4
 _BABBLE_SPEEDS = (0.88, 0.96, 1.04, 1.12)  # played at these, four voices become sixteen
 _FADE_S = 0.02
 _CLATTERS_PER_S = 2.5
+_ALARM_CYCLE_S = 4
 
 
-def talker_audio(room: Room, index: int, warn: Callable[[str], None]) -> Real:
-    """A talker's whole recording (samples,), at unit power while speaking."""
-    chosen, speed = room.talkers[index].audio, 1.0
+def voice_audio(room: Room, chosen: str | None, index: int, warn: Callable[[str], None]) -> Real:
+    """A whole recording (samples,), at unit power while speaking.
+
+    chosen: a voice or a file; if None, the voice that comes at `index` when they take turns
+    """
+    speed = 1.0
     if chosen is None:
         round_, voice = divmod(index, len(VOICES))
         chosen, speed = VOICES[voice], 1 + 0.02 * round_ * (-1) ** round_
     if chosen in VOICES:
-        speech = _built_in(chosen, room.sample_rate, speed)
+        return _at_unit_power(_built_in(chosen, room.sample_rate, speed), room.sample_rate)
+    return _at_unit_power(_users_file(room, chosen, VOICES, warn), room.sample_rate)
+
+
+def alarm_audio(room: Room, chosen: str, warn: Callable[[str], None]) -> Real:
+    """One cycle of a built-in alarm, or a file, (samples,) at unit power while it sounds."""
+    if chosen in _ALARMS:
+        times = np.arange(_ALARM_CYCLE_S * room.sample_rate) / room.sample_rate
+        sound = _ALARMS[chosen](times).astype(np.float32)
     else:
-        speech = _users_file(room, chosen, VOICES, warn)
-    frame = round(_FADE_S * room.sample_rate)
-    powers = np.mean(np.pad(speech, (0, -len(speech) % frame)).reshape(-1, frame) ** 2, axis=1)
-    return speech / np.sqrt(powers[powers > 0.01 * powers.mean()].mean())
+        sound = _users_file(room, chosen, list(_ALARMS), warn)
+    return _at_unit_power(sound, room.sample_rate)
+
+
+def _at_unit_power(sound: Real, sample_rate: int) -> Real:
+    frame = round(_FADE_S * sample_rate)
+    powers = np.mean(np.pad(sound, (0, -len(sound) % frame)).reshape(-1, frame) ** 2, axis=1)
+    return sound / np.sqrt(powers[powers > 0.01 * powers.mean()].mean())
 
 
 def take_turns(
@@ -158,6 +174,20 @@ def _dishes(length: int, sample_rate: int, rng: np.random.Generator) -> Real:
     return sound[:length]
 
 
+def _smoke_alarm(times: Real) -> Real:
+    """Three beeps of half a second at 3.1 kHz, then a pause."""
+    beeps = np.clip(np.sin(2 * np.pi * times) / (2 * np.pi * 0.005), 0, 1) * (times < 3)
+    return beeps * np.sin(2 * np.pi * 3100 * times)
+
+
+def _siren(times: Real) -> Real:
+    """A tone that rises from 600 to 1200 Hz and falls again, with its third harmonic."""
+    sweep = 2 * np.pi / _ALARM_CYCLE_S
+    phase = 2 * np.pi * (900 * times - 300 * np.sin(sweep * times) / sweep)
+    return np.sin(phase) + np.sin(3 * phase) / 3
+
+
+_ALARMS = {"smoke-alarm": _smoke_alarm, "siren": _siren}
 _SYNTHESISED = {
     "white": _coloured(np.ones_like),
     "pink": _coloured(lambda frequencies: np.maximum(frequencies, 50) ** -0.5),

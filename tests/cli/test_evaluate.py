@@ -47,6 +47,8 @@ def test_a_room_is_compared_in_every_mode(cli):
     page = Path("out/room/evaluation.html").read_text("utf-8")
     assert "<b>[red]" not in page
     assert "&lt;i&gt;</text>" in page
+    assert f"{mean['dansf']['spatial_snr_gain_db']:+.1f}" in page.split('id="shares"')[1][:3000]
+    assert page.count('<polygon class="dansf"') == 2
     assert "--overwrite" in cli("evaluate", "room.toml").refusal
 
 
@@ -67,6 +69,50 @@ def test_a_recording_and_its_reference_score_as_their_room_does(cli, kind, file)
     # Unprocessed speech is the reverberant target itself, and an early target plus late sound.
     sdr = results("room")["mean"]["unprocessed"]["speech_sdr_db"]
     assert 10 < sdr < 30 if kind == "early" else sdr is None
+
+
+def test_a_recording_with_its_parts_gets_every_measure_of_its_room(cli):
+    Path("room.toml").write_text(ROOM.replace("duration_s = 3", "duration_s = 1.5"))
+    flags = [*CLASSIC, "--no-dereverb", "--overwrite"]
+    cli("simulate", "room.toml", "--parts")
+    cli("evaluate", "room.toml", *flags)
+    room = results("room")
+    for parts in (["--speech", "speech.wav", "--noise", "noise.wav"], ["--noise", "noise.wav"]):
+        assert cli("evaluate", "out/room/mixture.wav", *parts, *flags).status == 0
+        found = results("mixture")
+        assert (found["target"], found["warnings"]) == ("reverberant", [])
+        assert found["mean"]["dansf"] == pytest.approx(room["mean"]["dansf"], abs=1e-3)
+        cues = [each["listeners"][0]["figures"]["dansf"] for each in (found, room)]
+        assert cues[0] == pytest.approx(cues[1], abs=1e-3)
+
+    sound, rate = soundfile.read("out/room/speech.wav")
+    soundfile.write("soft.wav", sound / 2, rate, "FLOAT")
+    command = "evaluate", "out/room/mixture.wav", "--speech", "soft.wav", *CLASSIC, "--overwrite"
+    assert "do not add up" in cli(*command, "--noise", "noise.wav").refusal
+    warnings = cli(*command).err
+    assert "holds some of the speech" in warnings
+    assert "add --no-dereverb" in warnings
+
+
+def test_a_loudspeaker_a_wearer_and_an_alarm_each_get_a_figure(cli):
+    own_voice = '{ wearer = "<b>[red]pat", speaks = [[1, 1.4]] }'
+    room = ROOM.replace("2.3, 1.2] }", f"2.3, 1.2] }}, {own_voice}").replace("= 3\n", "= 2\n")
+    room += "loudspeakers = [{ position = [5, 1, 1] }]\nown_voice_db = -6\n"
+    room = room.replace("<b>[red]", "")
+    Path("room.toml").write_text(room + "alarms = [{ position = [1, 1, 2], plays = [[1.6, 2]] }]")
+    done = cli("evaluate", "room.toml", *CLASSIC)
+    assert done.status == 0, done
+    found = results("room")
+    assert found["settings"]["own_voice_db"] == -6
+    for key, title in ("echo", "Echo"), ("own_voice", "Own voice"), ("alarm", "Alarm"):
+        assert found["mean"]["unprocessed"][f"{key}_change_db"] == 0
+        assert found["mean"]["dansf"][f"{key}_change_db"] < 0
+        assert f"{title} dB" in done.out
+    assert cli("enhance", "room.toml", "--mask", "classic").status == 0
+    scores = json.loads(Path("out/room/report.json").read_text("utf-8"))["scores"][0]["after"]
+    assert scores["si_sdr_db"] == pytest.approx(
+        found["nodes"][0]["figures"]["dansf"]["si_sdr_db"], abs=0.01
+    )
 
 
 def test_quality_is_plotted_against_the_caps_that_each_version_can_keep(cli):
@@ -166,12 +212,13 @@ def test_a_faulty_recording_with_no_reference_gets_warnings_and_a_page(cli, fram
         (["pair.wav", "--reference", "mono.wav"], "silent"),
         (["room.toml", "--reference", "mono.wav"], "leave out --reference"),
         (["pair.wav", "--align"], "use --take"),
-        (["pair.wav", "mono.wav"], "with --take"),
-        (["pair.wav", "room.toml", "--take"], "one room or recording"),
+        (["pair.wav", "--speech", "mono.wav"], "as every microphone hears it"),
+        (["pair.wav", "--speech", "pair.wav"], "speech part is silent"),
+        (["room.toml", "--noise", "pair.wav"], "leave out --noise"),
+        (["room.toml", "--playback", "1"], "playback in no channel"),
         (["pair.wav", "pair.wav", "--take"], "twice"),
         (["room.toml", "--rates", "32,8"], "from 16 to 10000"),
         (["room.toml", "--rates", "fast"], "or none"),
-        (["."], "is a folder"),
         (["room.toml", "--audiogram", "missing.csv"], "missing.csv"),
         (["room.toml", "--node", "1,7"], "no channel 7"),
     ],

@@ -70,3 +70,17 @@ def test_a_wrong_room_gets_one_line_and_leaves_no_files(cli, room, old, new, mes
     room.write_text(ROOM.replace(old, new))
     assert message in cli("simulate", room, "--split").refusal
     assert not Path("out").exists()
+
+
+def test_the_parts_add_up_to_the_mixture_and_go_with_their_scene(cli, room):
+    room.write_text(ROOM + "loudspeakers = [{ position = [5, 1, 1] }]")
+    assert "the playback in channel 7" in cli("simulate", room, "--parts", "--split").out
+    speech, noise, mixture = map(read, ("speech.wav", "noise.wav", "mixture.wav"))
+    np.testing.assert_array_equal(speech + noise, mixture)
+    np.testing.assert_array_equal(speech[:, [0, 2, 4]], read("target.wav"))
+    np.testing.assert_array_equal(read("noise-node3.wav"), noise[:, 4:6])
+    np.testing.assert_array_equal(read("playback.wav"), mixture[:, 6])
+    assert json.loads(Path("out/my room/scene.json").read_text())["playback"] == [7]
+    assert cli("simulate", room, "--overwrite", "--seed", 1).status == 0
+    left = {path.name for path in Path("out/my room").glob("*.wav")}
+    assert left == {"mixture.wav", "target.wav", "early-target.wav"}

@@ -10,6 +10,9 @@ from dansf_audio import Layout, Settings
 from dansf_audio.evaluation import page
 from dansf_audio.evaluation.comparison import Recording, Version, unprocessed
 from dansf_audio.evaluation.results import measure
+from dansf_audio.simulation.floor_plan import floor_plan
+from dansf_audio.simulation.geometry import Geometry
+from dansf_audio.simulation.room import built_in_rooms, load_room
 
 HOSTILE = "</script><img src=x onerror=window.hacked=1>{{ 7 * 7 }}"
 RATE = 16_000
@@ -39,6 +42,10 @@ window.pitches = () => meters.map((meter) => {
   return 250 * Math.round(pitch / 250);
 });
 """
+BOXES = """
+return [...document.querySelectorAll(arguments[0])].map((each) => each.getBBox())
+  .map((box) => [box.x, box.y, box.x + box.width, box.y + box.height]);
+"""
 
 
 def make_page(seconds):
@@ -54,7 +61,7 @@ def make_page(seconds):
     ]
     results = measure(recording, versions, [HOSTILE]) | {
         "input": HOSTILE,
-        **dict.fromkeys(("target", "audiogram", "align")),
+        **dict.fromkeys(("target", "audiogram", "align", "problem")),
         "room": None,
         "warnings": [HOSTILE],
         "settings": Settings().model_dump(),
@@ -132,6 +139,29 @@ def test_names_stay_text_and_the_pictures_show(show):
     assert browser.execute_script("return window.hacked") is None
     wait_for(browser, "[...document.images].map((image) => image.naturalWidth > 0)", [True] * 4)
     assert browser.execute_script("return byId('gain').querySelectorAll('path[d^=M]').length") == 3
+
+
+def test_each_spectrogram_has_a_frequency_axis(show):
+    browser = show(2)
+    picture, tick = (find(browser, f".row.dansf {each}").rect for each in ("img", "span + span"))
+    assert find(browser, ".row.dansf span + span").text == "4 kHz"
+    middles = [each["y"] + each["height"] / 2 for each in (picture, tick)]
+    assert middles[0] == pytest.approx(middles[1], abs=1)
+
+
+@pytest.mark.parametrize("name", built_in_rooms())
+def test_no_name_on_a_floor_plan_covers_another_or_a_mark(browser, tmp_path, name):
+    (tmp_path / "plan.svg").write_text(floor_plan(Geometry(load_room(name))), "utf-8")
+    browser.get((tmp_path / "plan.svg").as_uri())
+    names, marks = (
+        browser.execute_script(BOXES, selector)
+        for selector in ("text[font-weight]", "circle, polyline[stroke=none]")
+    )
+    assert len(names) > 1
+    for k, box in enumerate(names):
+        others = np.array(names[k + 1 :] + marks)
+        shared = np.minimum(box[2:], others[:, 2:]) - np.maximum(box[:2], others[:, :2])
+        assert shared.min(axis=1).max() < 1
 
 
 def test_a_take_shorter_than_a_window_has_a_working_page(show):

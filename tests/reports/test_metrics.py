@@ -57,3 +57,17 @@ def test_silent_pieces_of_a_long_take_do_not_count(speech, monkeypatch):
     monkeypatch.setattr(metrics, "_PIECE_S", 3)
     target = np.pad(speech, (0, len(speech)))
     assert score(target, target, 16_000, with_pesq=False).estoi == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "rate", "message"),
+    [
+        (np.ones((100, 2)), 16_000, "one channel of each"),
+        (np.ones(99), 16_000, "the same length"),
+        (np.full(100, np.nan), 16_000, "not numbers"),
+        (np.ones(100), 16, "8000 to 192000 Hz"),
+    ],
+)
+def test_signals_that_cannot_be_scored_are_refused(estimate, rate, message):
+    with pytest.raises(ValueError, match=message):
+        score(estimate, np.ones(100), rate)

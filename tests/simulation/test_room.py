@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dansf_audio import Enhancer, Settings, UserError
-from dansf_audio.simulation import scene
+from dansf_audio.simulation import propagation, scene
 from dansf_audio.simulation.geometry import Geometry
 from dansf_audio.simulation.room import built_in_rooms, find_room, load_room
 
@@ -123,6 +123,22 @@ def test_a_room_with_no_links_or_wanted_talkers_changes_no_setting(make_room):
         ("#talker", (DEVICE + 'name = "a"\n') * 2, "two nodes are named 'a'"),
         ("#listener", 'wants = "nobody"', "names no talker: use talker1"),
         ("#listener", "turns = [[0.01, 90]]", "turns faster"),
+        ("size = [6, 4, 3]", "", "size is missing"),
+        ("position = [3, 2, 1.2]", "", "position is missing"),
+        ("position = [3, 2, 1.2]", 'wearer = "pat"', "names no listener: use listener"),
+        ("#talker", 'wearer = "listener"', "remove its position"),
+        ("#talker", "channels = [1]", "give response too"),
+        ("#talker", 'response = "gone.wav"', "there is no response"),
+        ("#talker", 'response = "a.wav"\npath = [[1, 2, 2, 1]]', "remove path"),
+        ("#talker", 'response = "a.sofa"\nmeasurement = 1\nazimuth_deg = 0', "keep one"),
+        ("#talker", "[[devices]]", "[[devices]] number 1 has no position"),
+        ("#talker", "[[loudspeakers]]", "position is missing"),
+        (
+            "#talker",
+            "[[loudspeakers]]\nposition = [9, 1, 1]",
+            "loudspeaker1 at [9, 1, 1] is outside",
+        ),
+        ("#talker", "[[alarms]]\nposition = [1, 1, 1]\nplays = [[2, 1]]", "in order"),
         ("#listener", "left = [3]", "give a head too"),
         ("#listener", "clock_ppm = 5000", "1000"),
         ("0.3", "0.02", "an RT60 of 0.02 s is impossible"),
@@ -139,7 +155,7 @@ def test_a_room_with_no_links_or_wanted_talkers_changes_no_setting(make_room):
     ],
 )
 def test_a_wrong_room_is_refused_before_any_tracing(tmp_path, monkeypatch, old, new, message):
-    monkeypatch.delattr(scene, "DiffuseField")
+    monkeypatch.delattr(propagation, "DiffuseField")
     (tmp_path / "wrong.toml").write_text(TEXT.replace(old, new), "utf-8")
     with pytest.raises(UserError) as refusal:
         scene.simulate(load_room(tmp_path / "wrong.toml"))

@@ -3,6 +3,7 @@
 // Names reach the page only through textContent.
 
 const FADE_S = 0.015;
+const TOP_KHZ = 8; // of the spectrograms
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const versions = Object.keys(data.media);
@@ -163,6 +164,10 @@ for (const version of versions) {
     choose({ version });
     seek((data.seconds * event.offsetX) / event.target.clientWidth);
   };
+  const axis = add(row, "div", { class: "frequencies", "aria-hidden": "true" });
+  for (const kHz of [1, 4, 7]) {
+    add(axis, "span", { style: `bottom: ${(100 * kHz) / TOP_KHZ}%` }, `${kHz} kHz`);
+  }
 }
 byId("play").onclick = toggle;
 byId("seek").oninput = (event) => seek(+event.target.value);
