@@ -1,6 +1,7 @@
 """One job, from its input through the Enhancer to a folder of results."""
 
 import os
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import asdict
 from typing import Any
@@ -23,11 +24,15 @@ from dansf_audio.reports.turns import RTTM, write_rttm
 
 _SIMULATION_SHARE = 0.5  # of a room's progress
 
+Work = Callable[[Any, JobOptions, Listener], Outcome]  # given a Job, or one of a subclass
 
-def run_job(job: Job, options: JobOptions, notify: Listener = lambda _: None) -> Outcome:
-    """Run a job. Every error but KeyboardInterrupt becomes an outcome."""
+
+def run_job(
+    job: Job, options: JobOptions, notify: Listener = lambda _: None, *, work: Work | None = None
+) -> Outcome:
+    """Enhance a job, or do other `work`. Every error but KeyboardInterrupt becomes an outcome."""
     try:
-        return _run(job, options, notify)
+        return (work or _run)(job, options, notify)
     except Exception as error:
         if was_interrupted(error):
             raise KeyboardInterrupt from None

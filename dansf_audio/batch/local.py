@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from multiprocessing.connection import wait
 
-from dansf_audio.batch.enhancing import run_job
+from dansf_audio.batch.enhancing import Work, run_job
 from dansf_audio.batch.job import Compiling, Event, Job, Outcome
 from dansf_audio.batch.workers import Worker, stop_workers
 from dansf_audio.inputs.options import JobOptions
@@ -14,11 +14,15 @@ BatchListener = Callable[[int, Event], None]  # given a job's index; its last ev
 
 
 def run_batch(
-    jobs: Sequence[Job], options: JobOptions, notify: BatchListener, processes: int = 1
+    jobs: Sequence[Job],
+    options: JobOptions,
+    notify: BatchListener,
+    processes: int = 1,
+    work: Work | None = None,
 ) -> None:
     if min(processes, len(jobs)) == 1:
         for index, job in enumerate(jobs):
-            notify(index, run_job(job, options, partial(notify, index)))
+            notify(index, run_job(job, options, partial(notify, index), work=work))
         return
     # The largest first, so that none is left to run alone at the end.
     waiting = deque(sorted(range(len(jobs)), key=lambda index: -jobs[index].size))
@@ -33,7 +37,7 @@ def run_batch(
             for worker in running:
                 if waiting and running[worker] is None:
                     running[worker] = index = waiting.popleft()
-                    worker.submit(partial(run_job, jobs[index], options))
+                    worker.submit(partial(run_job, jobs[index], options, work=work))
             ready = wait([worker.pipe for worker in running])
             for worker in [worker for worker in running if worker.pipe in ready]:
                 _forward_event(worker, running, notify)

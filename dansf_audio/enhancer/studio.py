@@ -135,7 +135,7 @@ class StudioEnhancer:
         presence: PresenceFunction | None = None,
     ) -> None:
         self.sample_rate, self.settings = sample_rate, (settings or Settings()).for_whole_take()
-        make_enhancer = partial(
+        self._make_enhancer = make_enhancer = partial(
             RepeatingEnhancer,
             sample_rate,
             nodes,

@@ -19,6 +19,7 @@ class JobOptions:
 
     flags: the settings given on the command line, which override a room's own
     playback: the columns that hold what loudspeakers play; None leaves that to the array or room
+    room_keys: they replace keys of a room file
     raw: the form of inputs that have no header
     track_names: name the nodes after the recorder's tracks
     output_format: a key of `OUTPUT_FORMATS`
@@ -39,6 +40,7 @@ class JobOptions:
     output_format: str = "wav"
     segment_processes: int = 1
     playback: tuple[int, ...] | None = None
+    room_keys: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def raw_form(self) -> PcmFormat | None:

@@ -137,7 +137,7 @@ def _with_layout(
 
 
 def _open_room(given: Input, options: JobOptions, progress: Callable[[float], None]) -> Source:
-    room = load_room(given.paths[0])
+    room = load_room(given.paths[0], options.room_keys)
     if options.array is not None:
         raise UserError(
             f"{given.label} places its own microphones: name the array in the room file"
@@ -150,6 +150,8 @@ def _open_room(given: Input, options: JobOptions, progress: Callable[[float], No
     devices, n_channels = scene.layout.nodes, scene.mixture.shape[1]
     if options.nodes is not None:
         scene = scene.with_nodes(choose_layout(n_channels, given.label, options.nodes))
+    if options.playback is not None:
+        scene = scene.with_playback(options.playback)
     # The digest is of the sound, so that it also changes with any file that the room names.
     digest = hashlib.sha256(scene.mixture.tobytes()).hexdigest()
     inputs = [{"path": given.label, "channels": list(range(1, n_channels + 1)), "sha256": digest}]
