@@ -49,7 +49,7 @@ class FunctionMask:
         restore = presence**2  # where the reference is nearly clean, the spatial filter only harms
         kept = fused + restore @ self._bands * (reference - fused)
         gain = np.minimum(speech / (_power(kept) @ self._pooling), 1)
-        return Estimate(presence, gain**self._exponent, restore)
+        return Estimate(presence, np.power(gain, self._exponent, dtype=np.float32), restore)
 
     def _call(self, seen: Observation) -> Real:
         if seen.end <= 0:  # the frame lies before the first sample
