@@ -23,6 +23,8 @@ _LAGS = 32  # segments are compared up to this far apart
 _GRID = np.linspace(-MAX_DRIFT, MAX_DRIFT, 211)
 _FINE = 4096  # points of a correlation, for at least four per period of the highest frequency
 _NEWTON_STEPS = 2
+_SIGNIFICANT = 3.0  # standard errors
+_MAX_ERROR = 30e-6
 
 
 class Drift(NamedTuple):
@@ -30,6 +32,15 @@ class Drift(NamedTuple):
 
     value: float
     error: float
+
+    @property
+    def is_precise(self) -> bool:
+        return self.error < _MAX_ERROR
+
+    @property
+    def significant_value(self) -> float:
+        """The value, or 0 if it is within chance: devices on one clock are left exactly in step."""
+        return self.value if abs(self.value) > _SIGNIFICANT * self.error else 0.0
 
 
 class DriftMeter:

@@ -11,8 +11,6 @@ SEARCH_EVERY_S, CHECK_EVERY_S = 0.5, 2.0
 # Sound takes this long to cross a room, so a smaller disagreement is no sign of a wrong offset.
 GUESS_TOLERANCE_S, TOLERANCE_S = 0.015, 0.025
 MEMORY_S = 30.0
-_SIGNIFICANT = 3.0  # standard errors
-_MAX_ERROR = 30e-6
 
 
 class ClockTracker:
@@ -95,8 +93,7 @@ class ClockTracker:
         if self._segments // 2 == before // 2:
             return
         drift = meter.estimate()
-        if drift and drift.error < _MAX_ERROR:
+        if drift and drift.is_precise:
             self._measured = True
             self._anchor, self._offset = own.written, self.peer_index(own.written) - own.written
-            # Devices on one clock are left exactly in step.
-            self.drift = drift.value if abs(drift.value) > _SIGNIFICANT * drift.error else 0.0
+            self.drift = drift.significant_value
