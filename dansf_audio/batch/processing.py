@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,11 @@ from dansf_audio.batch.job import Compiling, DefaultSplit, Listener, Notice
 from dansf_audio.batch.workers import ProcessExecutor
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.advice import advise
+from dansf_audio.inputs.music_tracks import Bypass, find_music
 from dansf_audio.inputs.naming import Input
+from dansf_audio.inputs.offsets import known_starts
 from dansf_audio.inputs.options import JobOptions
+from dansf_audio.inputs.panning import PANNED_NOTE, is_panned_mono
 from dansf_audio.inputs.source import Source
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, Block
 from dansf_audio.io.health import ChannelHealth
@@ -28,6 +32,7 @@ def check_source(given: Input, source: Source, options: JobOptions) -> None:
 
     if options.align and len(source.devices) < 2:
         raise UserError(f"--align needs a file per device, and {given.label} is one: use --take")
+    known_starts(options.offsets, source.reader)
     try:
         Plan(source.reader.sample_rate, source.layout, source.settings, audiogram=options.audiogram)
     except UserError as error:
@@ -48,7 +53,18 @@ class Run:
         if source.default_split:
             notify(DefaultSplit(source.layout))
         warm_up(lambda: notify(Compiling()), source.settings)
-        arguments = source.reader.sample_rate, source.layout, source.settings
+        self.aligned = None
+        if options.places_files:
+            self.aligned = align_source(source, options.offsets, search=options.align)
+        self.reader = self.aligned or source.reader
+        self._hints = [] if self.aligned else offset_hints(source)
+        music = [] if options.audiogram else find_music(source, self.reader)  # ears are no tracks
+        self._bypass = Bypass(source.layout, music)
+        self._notes, settings = self._bypass.notes, source.settings
+        if is_panned_mono(source):
+            self._notes, settings = [PANNED_NOTE], settings.model_copy(update={"mode": "local"})
+        source = replace(source, layout=self._bypass.enhanced, reader=self.reader)
+        arguments = source.reader.sample_rate, source.layout, settings
         self._source, self._executor = source, ProcessExecutor(options.segment_processes)
         self._enhancer: Enhancer | StudioEnhancer
         if source.settings.whole_take:
@@ -60,9 +76,6 @@ class Run:
             )
         else:
             self._enhancer = Enhancer(*arguments, audiogram=options.audiogram)
-        self.aligned = align_source(source) if options.align else None
-        self.reader = self.aligned or source.reader
-        self._hints = [] if options.align else offset_hints(source)
 
     def process(
         self,
@@ -87,27 +100,32 @@ class Run:
             seconds += time.perf_counter() - started
             if not np.isfinite(enhanced).all():
                 raise ArithmeticError(f"the output is not finite at {n_written / rate:.0f} s")
-            write(enhanced)
+            write(self._bypass.merge(enhanced))
             n_written += len(enhanced)
             progress(min(n_written / (reader.n_samples or math.inf), 1.0))
 
         with self._executor:
             for block in reader.blocks(block_samples):
                 health.observe(block)
+                self._bypass.take(block)
                 run(partial(enhancer.process, block))
                 n_samples += len(block)
                 if stop():
                     break
             run(enhancer.flush)
 
-        warnings = self._source.warnings + self._hints + reader.warnings + health.warnings()
-        offset_named = bool(self.aligned.notes if self.aligned else self._hints)
-        advice = advise(self._source, health.relations, offset_named=offset_named)
-        warnings += advice.warnings
+        health.catch_up()
+        advice = advise(
+            self._source, health.relations, offset_named=bool(self._hints), music=self._bypass.nodes
+        )
+        warnings = self._source.warnings + self._hints + reader.warnings + self._notes
+        warnings += health.warnings(skip=advice.no_microphones) + advice.warnings
         if n_samples < TOO_SHORT_S * rate:
             warnings.append(
                 f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"
             )
         report = describe_run(enhancer, n_samples, seconds, warnings)
+        report["settings"]["mode"] = self._source.settings.mode  # a rerun compares what was asked
         report["suggested_options"] = advice.options or None
+        report["passed_through"] = self._bypass.names
         return report | ({"clocks": self.aligned.clocks} if self.aligned else {})

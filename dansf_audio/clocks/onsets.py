@@ -96,7 +96,7 @@ def find_anchor(own: Sound, peer: Sound) -> Anchor | None:
         return found and Anchor(round(found.frame + found.lag), -found.lag)
     n_frames = own.onsets.shape[1]
     size = min(max(n_frames // _N_PROBES, _WINDOW), _LONGEST_PROBE)
-    firsts = np.linspace(0, n_frames - size, _N_PROBES).astype(int) if size < n_frames else []
+    firsts = [k * (n_frames - size) // (_N_PROBES - 1) for k in range(_N_PROBES) if size < n_frames]
     doubtful = []
     for first, count in [(0, n_frames), *((first, size) for first in firsts)]:
         scores = _correlate(own.onsets[:, first : first + count], peer.onsets)

@@ -1,222 +1,235 @@
-"""`enhance --align`: the devices of a take, brought onto the first one's clock."""
+"""`--align` and `--offset`: finding the clocks of a take's devices, and what to say about them."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
+import soxr
 from networkx.utils import UnionFind
 
-from dansf_audio.clocks.offset import OffsetFinder
-from dansf_audio.clocks.tracker import MAX_OFFSET_S, TRACK_S, ClockTracker
-from dansf_audio.dsp.resampler import Resampler
-from dansf_audio.dsp.ring import Ring
+from dansf_audio.clocks.matching import match
+from dansf_audio.clocks.offset import OffsetFinder, Signal
+from dansf_audio.clocks.onsets import RATE, Sound, find_anchor
+from dansf_audio.clocks.timeline import Clock, place
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.aligned import PLAIN_OFFSET_S, Aligned, read_device
+from dansf_audio.inputs.offsets import Offset, known_starts
 from dansf_audio.inputs.source import Source
-from dansf_audio.io.audio_files import BLOCK_SAMPLES, Block
-from dansf_audio.io.takes import Samples, Spans, Take, TakeReader
+from dansf_audio.io.audio_files import Block
+from dansf_audio.io.formats.decoder import reblock
+from dansf_audio.io.health import finite
+from dansf_audio.io.takes import Take, TakeReader
 
-_UPDATE_S = 0.25
-_HALF_TAPS = 32
 _HINT_S = 20  # of the start of a take, in which offsets are looked for
-_PLAIN_OFFSET_S = 0.04  # more than sound takes to cross a room
-_IN_STEP_S = 0.005  # more than the offset that sound alone gives to microphones close together
+_IN_STEP_S = 0.015  # more than the offset that sound alone gives to microphones close together
+_LIVE_WITHIN = 1e-3  # of the power of a device's loudest channel
+# A playback is put this far ahead of its echo, since each microphone is placed to 10 ms and the
+# strongest sound may be a reflection. It stays where it is if it leads by up to the second figure.
+_PLAYBACK_LEAD_S, _LONGEST_ECHO_DELAY_S = 0.03, 0.15
+_MOST_NAMED_GAPS = 3
+
+Groups = Sequence[Sequence[int]]
 
 
-class Clock(NamedTuple):
-    """The device has at `offset + step * n` the sound that the first device has at sample n."""
+def align_source(source: Source, offsets: Sequence[Offset] = (), *, search: bool = True) -> Aligned:
+    """Align a source's devices, keeping the timing of microphones that locate the target.
 
-    offset: float = 0.0
-    step: float = 1.0
-
-
-class Aligned:
-    """A `TakeReader` on one clock. A device is silent where it was not recording.
-
-    It starts with `reader`. A take of files runs to the end of the last one, and samples in memory
-    keep their length.
+    search: if False, only the offsets are applied
     """
-
-    def __init__(
-        self,
-        reader: TakeReader,
-        devices: Sequence[Sequence[int]],
-        clocks: Sequence[Clock],
-        notes: Sequence[str] = (),
-    ) -> None:
-        self.sample_rate, self.n_channels = reader.sample_rate, reader.n_channels
-        self.n_samples, self.metadata = reader.n_samples, reader.metadata
-        self.notes = notes
-        self.warnings = [*reader.warnings, *notes]
-        self._reader, self._clocks = reader, clocks
-        self._devices = [list(columns) for columns in devices]
-        self._resampler = Resampler(half_taps=_HALF_TAPS)
-        if isinstance(reader, Take):
-            starts, ends = self.spans()[[columns[0] for columns in self._devices]].T
-            # A smaller difference may be only the time that the sound took to reach a device.
-            is_later = ends.max() - ends[0] > _PLAIN_OFFSET_S * self.sample_rate
-            self.n_samples = round(ends.max() if is_later else ends[0])
-            self.warnings += _early_sound_warnings(reader, starts / self.sample_rate)
-
-    @property
-    def clocks(self) -> list[dict[str, float]]:
-        """The report's `clocks`: how much later each device started, and how fast it runs."""
-        return [
-            {
-                "start_s": round(-offset / step / self.sample_rate, 4) + 0.0,
-                "clock_ppm": round(1e6 * (step - 1), 2),
-            }
-            for offset, step in self._clocks
-        ]
-
-    def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
-        assert self.n_samples is not None  # `align` has read to the end
-        drifts = (abs(offset) + abs(step - 1) * self.n_samples for offset, step in self._clocks)
-        margin = math.ceil(max(drifts)) + self._resampler.reach + 1
-        ring = Ring(2 * margin + 3 * size, self.n_channels)
-        ring.written = max(start - margin, 0)
-        incoming = self._reader.blocks(size, ring.written)
-        for first in range(start, self.n_samples, size):
-            count = min(size, self.n_samples - first)
-            while ring.written < first + count + margin:
-                if (block := next(incoming, None)) is None:
-                    break
-                ring.write(block)
-            out = ring.read(first, first + count)
-            for columns, (offset, step) in zip(self._devices, self._clocks, strict=True):
-                if (offset, step) != Clock():
-                    place = offset + step * first
-                    out[:, columns] = self._resampler.read_ring(ring, place, step, count, columns)
-            yield out
-
-    def spans(self) -> Spans:
-        spans = self._reader.spans()
-        for columns, (offset, step) in zip(self._devices, self._clocks, strict=True):
-            spans[columns] = (spans[columns] - offset) / step
-        return spans
-
-    def like(self, samples: Block, channels: Sequence[int]) -> Block:
-        """Shift each column of (samples, signals) as the same entry of `channels` is shifted."""
-        devices = [
-            [k for k, channel in enumerate(channels) if channel in columns]
-            for columns in self._devices
-        ]
-        reader = Samples(np.asarray(samples, np.float32), self.sample_rate)
-        return np.concatenate(list(Aligned(reader, devices, self._clocks).blocks()))
-
-
-def align_source(source: Source) -> Aligned:
-    """Align a source's devices, keeping the timing of microphones that locate the target."""
-    layout = source.layout
-    plan = Plan(source.reader.sample_rate, layout, source.settings)
+    layout, reader = source.layout, source.reader
+    starts_s = known_starts(offsets, reader)
+    if not search:
+        for _ in reader.blocks():  # a header may not give the true length
+            pass
+        clocks = dict.fromkeys(range(len(source.devices)), Clock())
+        clocks |= {
+            k: _starting_at(Clock(), reader, source.devices, k, s) for k, s in starts_s.items()
+        }
+        return _finish(reader, source.devices, clocks, [], layout.playback)
+    plan = Plan(reader.sample_rate, layout, source.settings)
     compared = [
         {column for node in (own, *selector.raw_senders) for column in layout.nodes[node]}
         for own, selector in enumerate(plan.assignments[0].selectors)
         if selector and selector.compares_phases
     ]
-    reader = source.reader
-    aligned = align(reader, source.devices, compared)
-    if aligned.notes and isinstance(reader, Take) and any(reader.delays):
-        # The recorders' clocks may be further apart than their files' starts are.
-        unplaced = align(Take(reader.tracks, use_timecode=False), source.devices, compared)
-        return min(aligned, unplaced, key=lambda each: len(each.notes))
-    return aligned
+    return align(reader, source.devices, compared, starts_s, layout.playback)
 
 
 def offset_hints(source: Source) -> list[str]:
     """Warnings for devices whose sound is plainly offset from the first one's."""
-    reader, rate = source.reader, source.reader.sample_rate
+    reader, rate, playback = source.reader, source.reader.sample_rate, source.layout.playback
     if source.scene is not None and len(set(source.scene.clocks)) > 1:
         return ["the nodes' clocks differ: add --align to make up for it"]
     if not isinstance(reader, Take) or len(reader.tracks) < 2:
         return []
-    blocks = (
-        np.hstack([_first_live_channel(block, columns) for columns in source.devices])
-        for block in islice(reader.blocks(rate), _HINT_S)
-    )
-    own, *others = np.concatenate(list(blocks)).T
-    first, *names = (files[0].path.name for files in reader.tracks)
+    names, loudspeakers = _names(reader, source.devices), _loudspeakers(source.devices, playback)
+    sounds = {
+        k: np.concatenate(list(islice(_one_channel(reader, source.devices, k, playback), _HINT_S)))
+        for k in sorted(range(len(names)), key=loudspeakers.__contains__)
+    }
+    first, *others = sounds
     finder, hints = OffsetFinder(rate), []
-    for name, other in zip(names, others, strict=True):
-        place = finder.find(own, other, 0.0, drift_known=True)
-        late_s = 0.0 if place is None else (len(own) / 2 - place) / rate
-        if abs(late_s) > _PLAIN_OFFSET_S:
-            trim = f"trim them to within {MAX_OFFSET_S:g} s, and " * (abs(late_s) > MAX_OFFSET_S)
+    for k in others:
+        found = finder.find(sounds[first], sounds[k], 0.0, drift_known=True)
+        late_s = 0.0 if found is None else (len(sounds[first]) / 2 - found) / rate
+        # A playback seems to start late by the delay of its echo.
+        most_s = 3 * _LONGEST_ECHO_DELAY_S if k in loudspeakers else PLAIN_OFFSET_S
+        if not -PLAIN_OFFSET_S <= late_s <= most_s:
             when = "after" if late_s > 0 else "before"
-            hints.append(f"{name} started {abs(late_s):.2f} s {when} {first}: {trim}add --align")
+            hints.append(
+                f"{names[k]} started {abs(late_s):.2f} s {when} {names[first]}: add --align"
+            )
     return hints
 
 
 def align(
-    reader: TakeReader, devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]] = ()
+    reader: TakeReader,
+    devices: Groups,
+    synchronous: Iterable[set[int]] = (),
+    starts_s: Mapping[int, float] | None = None,
+    playback: Sequence[int] = (),
 ) -> Aligned:
-    """Measure the clocks in one pass. Each of `devices` is a group of columns on one clock.
+    """Measure the clocks. Each of `devices` is a group of columns on one clock.
 
     synchronous: sets of columns whose time differences must be kept. A blind offset includes the
         sound's travel time and would erase them, so their devices are only ever shifted together.
+    starts_s: the devices whose start after the first one's is known. Those that share sound with
+        one of them move with it.
+    playback: the columns that hold what loudspeakers play
     """
-    rate, references = reader.sample_rate, _references(devices, synchronous)
-    tracks = [Ring(round(TRACK_S * rate), 1) for _ in devices]
-    trackers = [ClockTracker(rate, 0.0, memory_s=math.inf) for _ in devices]
-    # Per device, (its reference's index, its own) where the offset was found, and at each jump.
-    anchors: list[list[tuple[int, float]]] = [[] for _ in devices]
-    for block in reader.blocks(round(_UPDATE_S * rate)):
-        for track, columns in zip(tracks, devices, strict=True):
-            track.write(_first_live_channel(block, columns))
-        now = tracks[0].written
-        for k, tracker in enumerate(trackers[1:], 1):
-            jumped = tracker.update(tracks[references.get(k, 0)], tracks[k])
-            if jumped or (tracker.found and not anchors[k]):
-                anchors[k].append((now, tracker.peer_index(now)))
+    rate, names, starts_s = reader.sample_rate, _names(reader, devices), starts_s or {}
+    sounds = {
+        k: Sound(_resampled(_one_channel(reader, devices, k, playback), rate))
+        for k in range(len(devices))
+    }
+    references, loudspeakers = _references(devices, synchronous), _loudspeakers(devices, playback)
+    for k, reference in references.items():
+        _check_in_step(sounds[reference], sounds.pop(k), f"{reference + 1} and {k + 1}")
 
-    clocks, notes = [Clock()], []
-    for k, tracker in enumerate(trackers[1:], 1):
-        number, found = k + 1, anchors[k]
-        if k in references:
-            if tracker.drift or any(abs(own - at) > _IN_STEP_S * rate for at, own in found):
-                raise UserError(
-                    f"the target is found by time differences between devices {references[k] + 1} "
-                    f"and {number}, which --align cannot restore, and they are not in step: record "
-                    "them on one clock, or keep all speech with --target speech"
+    clocks: dict[int, Clock] = {}
+    notes = []
+    for found in place(sounds):
+        group = {k: clock.in_whole_samples(rate / RATE) for k, clock in found.items()}
+        group = _with_playback_ahead(group, loudspeakers, rate)
+        given = [k for k in group if k in starts_s]
+        root = 0 if 0 in group else min(given or group)
+        delay = -group[root].time(0)
+        if root in starts_s:
+            placed = _starting_at(group[root], reader, devices, root, starts_s[root])
+            delay += placed.time(0)
+        elif root and not loudspeakers.issuperset(group) and not _is_placed(reader, root):
+            notes.append(_unplaced_note([names[k] for k in group], names[0], reader))
+        clocks |= {k: clock.delayed(delay) for k, clock in group.items()}
+    for k, start_s in starts_s.items():
+        if k and k in clocks:
+            heard, clocks[k] = clocks[k], _starting_at(clocks[k], reader, devices, k, start_s)
+            if abs(error_s := (heard.time(0) - clocks[k].time(0)) / rate) > PLAIN_OFFSET_S:
+                notes.append(
+                    f"{names[k]} is placed by --offset, but by its sound it starts at "
+                    f"{start_s + error_s:.2f} s: to use that, leave its --offset out"
                 )
-            clocks.append(clocks[references[k]])
-            continue
-        if not found:
-            clocks.append(Clock())
-            notes.append(
-                f"device {number} has no sound in common with device 1 within {MAX_OFFSET_S:g} s, "
-                "so it is not aligned: unless it is the other end of a call, trim the files to "
-                "start nearer together"
-            )
-            continue
-        ends = [index for index, _ in found[1:]] + [tracks[0].written]
-        (index, place), _ = max(zip(found, ends, strict=True), key=lambda x: x[1] - x[0][0])
-        step = 1 + tracker.drift
-        clocks.append(Clock(round(place - step * index), step))
-        if len(found) > 1:
-            notes.append(
-                f"device {number} slips against device 1 near {found[1][0] / rate:.0f} s, as if "
-                "samples were lost: only the longest stretch is aligned, so split the take there"
-            )
+    clocks |= {k: clocks[reference] for k, reference in references.items()}
+    return _finish(reader, devices, clocks, notes, playback)
+
+
+def _finish(
+    reader: TakeReader,
+    devices: Groups,
+    found: Mapping[int, Clock],
+    notes: list[str],
+    playback: Sequence[int],
+) -> Aligned:
+    """The aligned take, with warnings for what was filled in and what is left out."""
+    rate, names = reader.sample_rate, _names(reader, devices)
+    clocks = [found[k].in_whole_samples() for k in range(len(devices))]
+    for name, clock in zip(names, clocks, strict=True):
+        gaps = [
+            f"{1000 * length / rate:.0f} ms at {clock.time(at) / rate:.1f} s"
+            for at, length in clock.gaps
+        ]
+        if gaps:
+            more = len(gaps) - _MOST_NAMED_GAPS
+            listed = ", ".join(gaps[:_MOST_NAMED_GAPS]) + (f" and {more} more" if more > 0 else "")
+            notes.append(f"{name} lost samples ({listed}): silence fills in, to keep it in step")
+    if isinstance(reader, Take):
+        starts_s = {
+            k: clocks[k].time(reader.delays[k]) / rate
+            for k in range(len(devices))
+            if k not in _loudspeakers(devices, playback)
+        }
+        earliest = min(starts_s, key=starts_s.__getitem__)
+        notes += [
+            f"the first {-start_s:.2f} s of {names[k]} are left out, since they come before the "
+            f"start of {names[0]}: to keep them, give the files with {names[earliest]} first"
+            for k, start_s in starts_s.items()
+            if start_s < -PLAIN_OFFSET_S
+        ]
     return Aligned(reader, devices, clocks, notes)
 
 
-def _early_sound_warnings(take: Take, starts_s: Spans) -> list[str]:
-    """Warnings for the files that start before the outputs do. starts_s: (files,)."""
-    names = [files[0].path.name for files in take.tracks]
-    return [
-        f"the first {-start_s:.2f} s of {name} are left out, since they come before the start of "
-        f"{names[0]}: to keep them, give the files with {names[starts_s.argmin()]} first"
-        for name, start_s in zip(names, starts_s, strict=True)
-        if start_s < -_PLAIN_OFFSET_S
-    ]
+def _starting_at(
+    clock: Clock, reader: TakeReader, devices: Groups, k: int, start_s: float
+) -> Clock:
+    """The clock, moved so that device `k` starts that long after the first device."""
+    first, own = reader.spans()[[devices[0][0], devices[k][0]], 0]
+    return clock.delayed(first + start_s * reader.sample_rate - clock.time(own))
 
 
-def _references(
-    devices: Sequence[Sequence[int]], synchronous: Iterable[set[int]]
-) -> dict[int, int]:
+def _with_playback_ahead(
+    group: dict[int, Clock], loudspeakers: set[int], rate: int
+) -> dict[int, Clock]:
+    """A match puts a playback level with its echo, where no filter could predict the echo."""
+    microphones = sorted(group.keys() - loudspeakers)
+    if not microphones:
+        return group
+    ahead = {}
+    for k in group.keys() & loudspeakers:
+        delay_s = (group[k].time(0) - group[microphones[0]].time(0)) / rate
+        stays = _PLAYBACK_LEAD_S < delay_s < _LONGEST_ECHO_DELAY_S
+        ahead[k] = group[k].delayed(-rate * (delay_s if stays else _PLAYBACK_LEAD_S))
+    return group | ahead
+
+
+def _check_in_step(own: Sound, peer: Sound, numbers: str) -> None:
+    if anchor := find_anchor(own, peer):
+        found = match(own, peer, anchor)
+        if found.drift or found.slips or abs(found.offset) > _IN_STEP_S * RATE:
+            raise UserError(
+                f"the target is found by time differences between devices {numbers}, which "
+                "--align cannot restore, and they are not in step: record them on one clock, or "
+                "keep all speech with --target speech"
+            )
+
+
+def _is_placed(reader: TakeReader, k: int) -> bool:
+    """Whether timecode has set the device's start apart from the first one's."""
+    return isinstance(reader, Take) and reader.delays[k] != reader.delays[0]
+
+
+def _unplaced_note(names: Sequence[str], first: str, reader: TakeReader) -> str:
+    note = (
+        f"{' and '.join(names)} {'have' if names[1:] else 'has'} no sound in common with {first}, "
+        f"so {names[0]} is taken to start with it"
+    )
+    cure = f": if it did not, give --offset {names[0]}=SECONDS"
+    return note + cure if isinstance(reader, Take) else note
+
+
+def _names(reader: TakeReader, devices: Groups) -> list[str]:
+    if not isinstance(reader, Take):
+        return [f"device {k + 1}" for k in range(len(devices))]
+    paths = [files[0].path for files in reader.tracks]
+    names = [path.name for path in paths]
+    return names if len(set(names)) == len(names) else list(map(str, paths))
+
+
+def _loudspeakers(devices: Groups, playback: Sequence[int]) -> set[int]:
+    """The devices that hold nothing but playback."""
+    return {k for k, columns in enumerate(devices) if set(columns) <= set(playback)}
+
+
+def _references(devices: Groups, synchronous: Iterable[set[int]]) -> dict[int, int]:
     """Map each device that must stay in step with earlier ones to the first of those."""
     groups = UnionFind()
     for columns in synchronous:
@@ -224,7 +237,22 @@ def _references(
     return {k: min(group) for group in groups.to_sets() for k in group if k != min(group)}
 
 
-def _first_live_channel(block: Block, columns: Sequence[int]) -> Block:
-    """(samples, 1): the device's first channel that carries sound."""
-    own = np.nan_to_num(block[:, list(columns)], posinf=0, neginf=0)
-    return own[:, [int(own.any(axis=0).argmax())]]
+def _one_channel(
+    reader: TakeReader, devices: Groups, k: int, playback: Sequence[int]
+) -> Iterator[Signal]:
+    """For each second, the device's first live microphone, or its playback if it has none."""
+    microphones = [n for n, column in enumerate(devices[k]) if column not in playback]
+    for block in reblock(read_device(reader, devices, k), reader.sample_rate):
+        yield _first_live_channel(block[:, microphones] if microphones else block)
+
+
+def _first_live_channel(block: Block) -> Signal:
+    block = finite(block)
+    powers = block.var(axis=0)
+    return np.ascontiguousarray(block[:, (powers >= _LIVE_WITHIN * powers.max()).argmax()])
+
+
+def _resampled(pieces: Iterable[Signal], sample_rate: int) -> Iterator[Signal]:
+    stream = soxr.ResampleStream(sample_rate, RATE, 1)
+    yield from map(stream.resample_chunk, pieces)
+    yield stream.resample_chunk(np.zeros(0, np.float32), last=True)

@@ -1,6 +1,6 @@
 """Faults in a recording's channels, found block by block and named by channel number."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,12 @@ OFFSET_ABOVE = 0.01
 CLIPPED_SAMPLES, CLIPPED_PAIRS, CLIPPED_ABOVE = 10, 3, 0.005
 
 Real = NDArray[np.float64]
+
+
+def finite(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The samples, with silence for those that are NaN or infinite."""
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        return np.where(np.abs(samples) < LOUDEST, samples, 0)
 
 
 class _Duration:
@@ -70,18 +76,23 @@ class ChannelHealth:
             if self._filled == self._window.shape[1]:
                 self._analyse_window()
 
-    def warnings(self) -> list[str]:
-        """One line per fault so far."""
+    def catch_up(self) -> None:
+        """Analyse the samples that wait for more, so that `relations` covers them too."""
         if self._filled:
             self._analyse_window()
         self.relations.end_block()
+
+    def warnings(self, skip: Sequence[int] = ()) -> list[str]:
+        """One line per fault so far, but for those of the columns in `skip`."""
+        self.catch_up()
         found = []
         if self._lasts(self._silent, 0):
             subject = f"{name_channels(self._columns)} {'are all' if self._columns[1:] else 'is'}"
             found.append(f"{subject} digitally silent {self._when(self._silent)}")
         for row, column in enumerate(self._columns):
-            found += [f"channel {column + 1} {fault}" for fault in self._faults(row)]
-        return found + self.relations.faults()
+            if column not in skip:
+                found += [f"channel {column + 1} {fault}" for fault in self._faults(row)]
+        return found + self.relations.faults(skip)
 
     def _analyse_window(self) -> None:
         window, n, start = self._window[:, : self._filled], self._filled, self._clock

@@ -1,6 +1,6 @@
 """How a recording's channels relate: copies, polarity, sound in common, and a talker each.
 
-Every test is for pairs of channels, and does not depend on their gains. The memory does not grow.
+Only the test for unused inputs depends on the channels' gains. The memory does not grow.
 """
 
 import math
@@ -9,8 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft
+from scipy.ndimage import uniform_filter1d
 
 from dansf_audio.io.channels import name_channels
+from dansf_audio.io.mixes import find_mixes
 
 _FRAMES_PER_WINDOW, _WINDOWS_PER_BLOCK = 4, 8  # windows last 0.25 s, so bins are 16 Hz apart
 _FIRST_BIN, _N_BINS = 4, 240  # 64 Hz to 3.9 kHz, which every sample rate has
@@ -32,13 +34,21 @@ _MOST_PER_BIN = 8.0  # times the chance level, so that a hum in common proves no
 _RELATED_SHARE = 0.1  # of the blocks
 _ACTIVE_DB = 6.0  # above the quietest fifth of a channel's sound
 
+_UNUSED_BELOW_DB = 55.0  # the loudest channel, where only a desk's crosstalk is left
+_LEVEL_BINS = slice(8, None)  # from 192 Hz, above most hum and rumble
+_FRAMES_PER_WEIGHT = 6  # to tell a mix from a chance fit
+
 _MOST_LEVELS = 2048  # windows, spread evenly over the recording
 _LOUD_WITHIN_DB = 12.0  # of a channel's loudest speech
 _LEAST_WINDOWS, _LEAST_SHARE = 2, 0.03  # of a channel's loud windows, for a talker of its own
+# Only a voice counts for a lead, and not wind, static or clatter. Its harmonics make the spectrum
+# below 1.3 kHz ripple. Noise of any colour has a variance of about 26 dB^2 there.
+_RIPPLE_BINS, _RIPPLE_SPAN, _VOICED_ABOVE = slice(4, 80), 13, 38.0
 # Limits for the sum of the leads that two channels have over each other, in which gains cancel.
 _TWO_TALKERS_DB, _ONE_PLACE_DB = 12.0, 4.0
 
 Real = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 
 class ChannelRelations:
@@ -53,6 +63,8 @@ class ChannelRelations:
         shape = _N_BINS, count, _WINDOWS_PER_BLOCK * _FRAMES_PER_WINDOW
         self._spectra, self._filled = np.zeros(shape, np.complex64), 0
         self._levels_db = np.zeros((_MOST_LEVELS, count))
+        self._voiced = np.zeros((_MOST_LEVELS, count), bool)
+        self._covariances = np.zeros((_N_BINS, count, count), complex)
         self._n_windows, self._stride = 0, 1
         self._polarity = np.zeros((len(_POLARITY_BANDS), count, count))
         self._n_blocks, self._n_related, self._n_copied, self._gains = np.zeros((4, count, count))
@@ -65,7 +77,7 @@ class ChannelRelations:
         spectra = rfft(frames)[..., _FIRST_BIN : _FIRST_BIN + _N_BINS]
         stop = self._filled + _FRAMES_PER_WINDOW
         self._spectra[..., self._filled : stop], self._filled = spectra.transpose(2, 0, 1), stop
-        self._keep_levels(np.square(np.abs(spectra[..., 8:]), dtype=float).sum(axis=(1, 2)))
+        self._keep_levels(spectra)
         if stop == self._spectra.shape[2]:
             self.end_block()
 
@@ -77,8 +89,9 @@ class ChannelRelations:
         size = np.abs(spectra)
         levels = np.square(size, dtype=float).sum(axis=0)  # (channels, frames)
         heard = levels > 0
-        floors = np.quantile(np.where(heard, levels, levels.max()), 0.2, axis=1, keepdims=True)
-        self._n_active += (levels > 10 ** (_ACTIVE_DB / 10) * floors).sum(axis=1)
+        upper = np.square(size[_LEVEL_BINS], dtype=float).sum(axis=0)
+        floors = np.quantile(np.where(heard, upper, upper.max()), 0.2, axis=1, keepdims=True)
+        self._n_active += (upper > 10 ** (_ACTIVE_DB / 10) * floors).sum(axis=1)
         n_frames = heard.astype(float) @ heard.T
         both = n_frames >= _LEAST_FRAMES
         self._n_blocks += both
@@ -92,6 +105,7 @@ class ChannelRelations:
         # The loudest frames, which may be clipped, must not outweigh the rest.
         loudness = levels.sum(axis=0)
         spectra = spectra / np.sqrt(loudness + 0.1 * loudness.mean() + _TINY)
+        self._covariances += spectra @ spectra.conj().mT
         for total, band in zip(self._polarity, _POLARITY_BANDS, strict=True):
             total += both * _correlate(spectra[band])[0].real
         (low, gains), (high, _) = (_correlate(spectra[band]) for band in _COPY_BANDS)
@@ -102,9 +116,13 @@ class ChannelRelations:
         self._n_copied += copied
         self._gains += copied * gains
 
-    def faults(self) -> list[str]:
+    def faults(self, skip: Sequence[int] = ()) -> list[str]:
         """A line for each channel that copies another, and for those that are inverted."""
-        lines, copies = [], np.tril(self._n_copied > self._n_blocks / 2, -1)
+        wanted = ~np.isin(self._columns, skip)
+        lines, copies = (
+            [],
+            np.tril(self._n_copied > self._n_blocks / 2, -1) & wanted & wanted[:, None],
+        )
         for row in np.flatnonzero(copies.any(axis=1)):
             first = copies[row].argmax()
             gain = self._gains[row, first] / self._n_copied[row, first]
@@ -115,7 +133,7 @@ class ChannelRelations:
                 f"channel {self._columns[row] + 1} duplicates channel {self._columns[first] + 1}"
                 f"{form}: the two are one microphone, so expect the noise reduction of one"
             )
-        originals = copies.sum(axis=1) == 0
+        originals = wanted & (copies.sum(axis=1) == 0)
         opposed = (self._polarity < _INVERTED_BELOW * self._n_blocks).all(axis=0)
         opposed &= self._connected() & originals & originals[:, None]
         while opposed.any():
@@ -132,22 +150,36 @@ class ChannelRelations:
             )
         return lines
 
+    def silent(self) -> list[int]:
+        """The columns that have been silent or dead all along."""
+        return sorted(self._columns[self._n_blocks.diagonal() == 0].tolist())
+
+    def unused(self) -> list[int]:
+        """The columns with no sound but steady noise of their own, if others have more."""
+        return sorted(self._columns[self._unused()].tolist())
+
+    def mixes(self) -> list[int]:
+        """The columns that are a sum of others, as a mixing desk records it."""
+        return sorted(self._columns[self._mixes()].tolist())
+
+    def connected_groups(self) -> list[list[int]]:
+        """All columns, in groups that have shared sound so far, directly or by way of others."""
+        return self._groups(self._connected())
+
     def unrelated_groups(self) -> list[list[int]]:
-        """The columns in groups that have no sound in common. Empty unless there are several."""
-        heard = self._n_blocks.diagonal() > 1
-        groups = np.unique(self._connected()[heard] & heard, axis=0)
-        if len(groups) < 2 or self._n_active.max() < _LEAST_FRAMES:  # steady noise tells nothing
-            return []
-        return sorted(sorted(self._columns[group].tolist()) for group in groups)
+        """The microphones in groups with no sound in common. Empty unless there are several."""
+        heard = self._microphones() & (self._n_blocks.diagonal() > 1)
+        groups = self._groups(self._connected(heard)[heard])
+        # Steady noise tells nothing.
+        return groups if len(groups) > 1 and self._n_active.max() >= _LEAST_FRAMES else []
 
     def talker_groups(self) -> list[list[int]]:
-        """The columns grouped by place, if some have different talkers of their own. Else empty."""
-        leads_db = self._leads_db()
-        apart_db = leads_db + leads_db.T
-        if not (self._connected() & (apart_db > _TWO_TALKERS_DB)).any():
+        """The microphones by place, if some have different talkers of their own. Else empty."""
+        apart_db, microphones = self._apart_db(), self._microphones()
+        if not (self._connected(microphones) & (apart_db > _TWO_TALKERS_DB)).any():
             return []
         groups: list[list[int]] = []
-        for row in np.argsort(self._columns):
+        for row in sorted(np.flatnonzero(microphones).tolist(), key=self._columns.__getitem__):
             near = (group for group in groups if (apart_db[row, group] < _ONE_PLACE_DB).all())
             if group := next(near, None):
                 group.append(row)
@@ -155,33 +187,79 @@ class ChannelRelations:
                 groups.append([row])
         return [self._columns[group].tolist() for group in groups]
 
-    def _connected(self) -> NDArray[np.bool_]:
-        """(channels, channels): whether they share sound, directly or by way of others."""
-        related = self._n_related > _RELATED_SHARE * self._n_blocks
-        return np.linalg.matrix_power(related | np.eye(len(related), dtype=bool), len(related))
+    def _groups(self, members: Flags) -> list[list[int]]:
+        return sorted(sorted(self._columns[row].tolist()) for row in np.unique(members, axis=0))
 
-    def _leads_db(self) -> Real:
-        """By how much each row's channel leads each column's at its best. NaN where unknown."""
-        levels_db = self._levels_db[: -(-self._n_windows // self._stride)]
+    def _microphones(self) -> Flags:
+        return ~(self._unused() | self._mixes())
+
+    def _unused(self) -> Flags:
+        active = self._n_active >= _LEAST_FRAMES
+        if not active.any():
+            return active
+        tops_db = np.nan_to_num(self._levels_db[: self._n_kept], nan=-np.inf).max(axis=0)
+        is_faint = tops_db < tops_db.max() - _UNUSED_BELOW_DB
+        return is_faint | ~self._connected()[active].any(axis=0)
+
+    def _mixes(self) -> Flags:
+        mixes, rows = np.zeros(len(self._columns), bool), np.flatnonzero(~self._unused())
+        if len(rows) > 2 and _FRAMES_PER_WINDOW * self._n_windows > _FRAMES_PER_WEIGHT * len(rows):
+            active = self._n_active >= _LEAST_FRAMES
+            unrelated = ~self._related() & active & active[:, None]
+            apart = unrelated | (self._apart_db() > _TWO_TALKERS_DB)
+            found = find_mixes(self._covariances[:, rows][:, :, rows], apart[np.ix_(rows, rows)])
+            mixes[rows[found]] = True
+        return mixes
+
+    def _related(self) -> Flags:
+        related = self._n_related > _RELATED_SHARE * self._n_blocks
+        return related | np.eye(len(related), dtype=bool)
+
+    def _connected(self, among: Flags | None = None) -> Flags:
+        """(channels, channels): whether they share sound, directly or by way of others."""
+        related = self._related() if among is None else self._related() & among & among[:, None]
+        return np.linalg.matrix_power(related, len(related))
+
+    @property
+    def _n_kept(self) -> int:
+        return -(-self._n_windows // self._stride)
+
+    def _apart_db(self) -> Real:
+        """The sum of the leads that two channels have over each other. NaN where it is unknown."""
+        levels_db, voiced = self._levels_db[: self._n_kept], self._voiced[: self._n_kept]
         leads_db = np.full(self._n_blocks.shape, np.nan)
         for row, own_db in enumerate(levels_db.T):
             if not (heard := np.isfinite(own_db)).any():
                 continue
             floor_db, top_db = np.quantile(own_db[heard], [0.1, 0.98])
             loud = own_db > max(top_db - _LOUD_WITHIN_DB, floor_db + _ACTIVE_DB)
+            loud &= voiced[:, row]
             rank = max(_LEAST_WINDOWS, round(_LEAST_SHARE * loud.sum()))
-            if rank <= loud.sum():  # a dead channel's NaN sorts last, and so counts for nothing
-                leads_db[row] = -np.sort(levels_db[loud] - own_db[loud, None], axis=0)[rank - 1]
-        return leads_db
+            if rank > loud.sum():
+                continue
+            behind_db = levels_db[loud] - own_db[loud, None]
+            leads_db[row] = -np.sort(behind_db, axis=0)[rank - 1]  # NaN sorts last
+            # A channel that is muted for most of this one's speech cannot be compared with it.
+            leads_db[row, np.isnan(levels_db[loud]).mean(axis=0) > 0.5] = np.nan
+        return leads_db + leads_db.T
 
-    def _keep_levels(self, power: Real) -> None:
+    def _keep_levels(self, spectra: NDArray[np.complex64]) -> None:
+        """spectra: (channels, frames, bins), of one window"""
         if self._n_windows == _MOST_LEVELS * self._stride:
-            self._levels_db[: _MOST_LEVELS // 2] = self._levels_db[::2]
+            for kept in self._levels_db, self._voiced:
+                kept[: _MOST_LEVELS // 2] = kept[::2]
             self._stride *= 2
         slot, between = divmod(self._n_windows, self._stride)
-        if not between:
-            self._levels_db[slot] = 10 * np.log10(np.where(power > 0, power, np.nan))
         self._n_windows += 1
+        if between:
+            return
+        power = np.square(np.abs(spectra), dtype=float)
+        total = power[..., _LEVEL_BINS].sum(axis=(1, 2))
+        self._levels_db[slot] = 10 * np.log10(np.where(total > 0, total, np.nan))
+        low_db = 10 * np.log10(power[..., _RIPPLE_BINS] + _TINY)
+        ripple = (low_db - uniform_filter1d(low_db, _RIPPLE_SPAN)).var(axis=2)
+        weights = power.sum(axis=2)
+        self._voiced[slot] = (ripple * weights).sum(axis=1) > _VOICED_ABOVE * weights.sum(axis=1)
 
 
 def _correlate(spectra: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], Real]:

@@ -61,7 +61,7 @@ class Take:
 
     def blocks(self, size: int = BLOCK_SAMPLES, start: int = 0) -> Iterator[Block]:
         yield from stack(
-            [self._track(k, start) for k in range(len(self.tracks))], self.devices, size
+            [self.track(k, start) for k in range(len(self.tracks))], self.devices, size
         )
         self._measure()
 
@@ -70,7 +70,18 @@ class Take:
         spans = [(delay, delay + (length or math.inf)) for delay, length in lengths]
         return np.repeat(np.array(spans, float), self.devices, axis=0)
 
-    def _track(self, k: int, start: int) -> Iterator[Block]:
+    @property
+    def file_warnings(self) -> list[str]:
+        """The warnings that hold however the files are placed."""
+        warnings = [line for files in self.tracks for file in files for line in file.warnings]
+        return warnings + [
+            f"{file.path.name} is at {file.sample_rate} Hz: resampled to {self.sample_rate} Hz"
+            for file, *_ in self.tracks
+            if file.sample_rate != self.sample_rate
+        ]
+
+    def track(self, k: int, start: int = 0) -> Iterator[Block]:
+        """One track's channels from the take's sample `start` on, in pieces of any length."""
         files = self.tracks[k]
         yield from silence(self.delays[k] - start, self.devices[k])
         start = max(start - self.delays[k], 0)
@@ -92,7 +103,7 @@ class Take:
         rate, lengths = self.sample_rate, self._lengths()
         end = max(delay + length for delay, length in zip(self.delays, lengths, strict=True))
         self.n_samples = end or None
-        self.warnings = [line for files in self.tracks for file in files for line in file.warnings]
+        self.warnings = self.file_warnings
         if self._unplaced:
             self.warnings.append(
                 "the files' timecodes do not overlap, so they are ignored: "
@@ -100,8 +111,6 @@ class Take:
             )
         for (file, *_), delay, length in zip(self.tracks, self.delays, lengths, strict=True):
             name = file.path.name
-            if file.sample_rate != rate:
-                self.warnings.append(f"{name} is at {file.sample_rate} Hz: resampled to {rate} Hz")
             if delay:
                 self.warnings.append(
                     f"{name} starts {delay / rate:.3f} s late by its timecode: padded with silence"

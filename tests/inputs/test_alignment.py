@@ -1,12 +1,20 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 import soxr
+from scipy.signal import correlate
 
 from dansf_audio.bundled import bundled_folder
-from dansf_audio.inputs.alignment import Aligned, Clock, align
+from dansf_audio.clocks.timeline import Clock
+from dansf_audio.evaluation.loading import load_input
+from dansf_audio.inputs.aligned import Aligned
+from dansf_audio.inputs.alignment import align
+from dansf_audio.inputs.naming import Input
+from dansf_audio.inputs.options import JobOptions
+from dansf_audio.inputs.source import open_input
 from dansf_audio.io.takes import Samples
 
 RATE = 8000
@@ -48,12 +56,43 @@ def test_a_device_with_nothing_in_common_is_left_as_it_is():
     assert "device 2 has no sound in common" in aligned.warnings[0]
 
 
-def test_a_slip_is_named_and_the_longer_stretch_is_aligned():
-    first, second = recordings([(0, 0), (0.5, 0)], seconds=24)
-    second = np.concatenate([second[: 3 * RATE], second[3 * RATE + 800 :], second[:800] * 0])
-    aligned = align(Samples(np.hstack([first, second]), RATE), [[0, 1], [2, 3]])
-    assert aligned.clocks[1]["start_s"] == pytest.approx(0.6, abs=0.002)
-    assert "slips" in aligned.warnings[0]
+@pytest.mark.parametrize("device", [0, 1])
+@pytest.mark.parametrize("n_lost", [40, 800])
+def test_a_slip_is_named_and_mended(device, n_lost):
+    whole = recordings([(0, 0), (0.5, 0)])
+    take = [sound.copy() for sound in whole]
+    take[device][3 * RATE :] = np.roll(take[device][3 * RATE :], -n_lost, axis=0)
+    aligned = align(Samples(np.hstack(take), RATE), [[0, 1], [2, 3]])
+    (warning,) = aligned.warnings
+    assert warning.startswith(f"device {device + 1} lost samples ({n_lost // 8} ms at 3.")
+    out = np.concatenate(list(aligned.blocks()))
+    for span in slice(RATE, 5 * RATE // 2), slice(4 * RATE, 7 * RATE):
+        assert np.array_equal(out[span], np.tile(whole[0][span], 2))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("late_s", [-1.5, -0.004, 0.06, 2])
+def test_a_playback_comes_out_ahead_of_its_echo(late_s, order):
+    microphone, playback = recordings([(2, 0), (2 + late_s, 0)], 9)
+    take = np.hstack([microphone[: 4 * RATE], playback[: 4 * RATE]][::order])
+    devices = [[0, 1], [2, 3]]
+    heard, played = devices[::order]
+    out = np.concatenate(list(align(Samples(take, RATE), devices, playback=played).blocks()))
+    lag = correlate(out[:, heard[0]], out[:, played[0]]).argmax() - len(out) + 1
+    assert lag / RATE == pytest.approx(0.06 if late_s == 0.06 else 0.03, abs=0.005)
+
+
+def test_a_file_at_another_rate_may_start_before_the_first_and_evaluate_agrees(cli, tmp_path):
+    first, second = recordings([(2.5, 0), (0, 0)], 7)
+    soundfile.write("a.wav", first[: 3 * RATE, 0], RATE)
+    soundfile.write("b.wav", soxr.resample(second[:, 0], RATE, 44_100), 44_100)
+    cli("enhance", "a.wav", "b.wav", "--take", "--align", "--mask", "classic")
+    report = json.loads((tmp_path / "out/a/report.json").read_text())
+    assert [clock["start_s"] for clock in report["clocks"]] == pytest.approx([0, -2.5], abs=0.001)
+    assert report["duration_s"] == pytest.approx(4.5, abs=0.001)
+    given, options = Input("take", (Path("a.wav"), Path("b.wav"))), JobOptions(align=True)
+    loaded = load_input(given, open_input(given, options), options, None)
+    assert (loaded.clocks, len(loaded.recording.mixture)) == (report["clocks"], report["frames"])
 
 
 def test_enhance_aligns_a_take_and_reports_its_clocks(cli, tmp_path):
@@ -106,9 +145,10 @@ def test_offset_files_get_a_hint_and_a_late_device_is_not_called_dead(cli):
     assert "dead" not in plain + aligned
 
 
-def test_align_does_without_timecode_that_the_sound_contradicts(cli, bwf_file, tmp_path):
+@pytest.mark.parametrize("timecode_s", [55, 60.5, 65])
+def test_the_sound_overrules_timecode(cli, bwf_file, tmp_path, timecode_s):
     first, second = recordings([(0, 0), (0.5, 0)], 7)
-    paths = bwf_file("a.wav", 60, samples=first), bwf_file("b.wav", 65, samples=second)
+    paths = bwf_file("a.wav", 60, samples=first), bwf_file("b.wav", timecode_s, samples=second)
     cli("enhance", *paths, "--take", "--align", "--mask", "classic")
     report = json.loads((tmp_path / "out/a/report.json").read_text())
     assert report["clocks"][1]["start_s"] == pytest.approx(0.5, abs=0.002)

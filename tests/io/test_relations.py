@@ -101,11 +101,6 @@ def test_a_microphone_per_person_is_found_whatever_the_gains(turns, monkeypatch,
     assert analyse(heard[:, 0] + hiss(panel.shape, 1e-3))[2] == []  # one talker, near and far
 
 
-# Recordings whose channels are not grouped by talker as they should be. A muted or dead microphone
-# hides whose it is, and wind at one ear passes for a person.
-MISGROUPED = {"mute", "dead-reference", "wind-left"}
-
-
 @pytest.mark.parametrize(
     ("folder", "device_per_person"),
     [
@@ -132,5 +127,6 @@ def test_real_arrays_raise_no_alarm_and_a_device_per_person_is_found(
         microphones = samples[:, : sum(map(len, devices))]  # a playback channel comes last
         faults, unrelated, talkers = analyse(microphones, rate)
         assert (faults, unrelated) == ([], []), path
-        if path.parent.name not in MISGROUPED:
-            assert talkers == (devices if device_per_person else []), path
+        # Nothing tells whose a dead microphone is, so it is in no group.
+        live = [[k for k in device if samples[:, k].std() > 1e-5] for device in devices]
+        assert talkers == (live if device_per_person else []), path

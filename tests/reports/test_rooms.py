@@ -1,7 +1,8 @@
 import pytest
 
 from dansf_audio import Settings
-from dansf_audio.inputs.alignment import Aligned, Clock
+from dansf_audio.clocks.timeline import Clock
+from dansf_audio.inputs.aligned import Aligned
 from dansf_audio.io.takes import Samples
 from dansf_audio.reports.rooms import score_room
 from dansf_audio.simulation.scene import simulate
