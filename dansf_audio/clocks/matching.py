@@ -14,6 +14,7 @@ from dansf_audio.clocks.slips import FRAME, SEGMENT, Spectra
 _EDGE_POINTS = 5  # of a stretch, which give its lag at that end
 _LEAST_SLOPE_S = 60.0  # of a stretch, for its onsets to show a drift
 _LOOK_AHEAD = 24  # segments by which a slip may show before its place
+_SAME_SIZE = 2  # samples
 _LOCATE_SEGMENTS = 2  # on each side of a border, within which its slip lies
 _LOCATE_HOP = 64
 
@@ -48,9 +49,10 @@ def match(own: Sound, peer: Sound, anchor: Anchor) -> Match:
     jumps = []
     for jump in found.slips:
         border = rough.border(jump.at)
-        rest = slips.refine_jump(spectra, border)
+        rest = slips.refine_jump(spectra, border, n_lost=max(round(-jump.size / SEGMENT), 0))
         spectra[border:] *= slips.delay_by(-rest)
-        jumps.append(Slip(jump.at, jump.size + rest))
+        if abs(jump.size + rest) > _SAME_SIZE:
+            jumps.append(Slip(jump.at, jump.size + rest))
     found = replace(found, slips=tuple(jumps))
     found = _add_small_slips(rough, found, spectra, balances_db)
     if len(found.slips) > len(jumps):  # they have disturbed the first measurement
@@ -136,7 +138,9 @@ def _add_small_slips(rough: _RoughPath, found: Match, spectra: Spectra, balances
         while shift_at(first):
             borders = range(first, min(first + _LOOK_AHEAD, len(spectra)))
             shifts = {border: shift for border in borders if (shift := shift_at(border))}
-            border = max(shifts, key=lambda border: shifts[border].gain)
+            # A later slip shows as another size, and waits for its turn.
+            same = (k for k in shifts if abs(shifts[k].size - shifts[first].size) < _SAME_SIZE)
+            border = max(same, key=lambda border: shifts[border].gain)
             size = shifts[border].size
             spectra[border:] *= slips.delay_by(-size)
             settled |= {border - 1, border, border + 1}

@@ -163,12 +163,14 @@ def _search_far(
     scores = _search(own.frames(first, count), peer, first + lag, _WIDEST)
     # Lost samples never take the peer back to sound that has been matched already.
     moved = first + count // 2 - last.frame + np.arange(-_WIDEST, _WIDEST + 1)
-    scores[direction * moved < -_WINDOW] = 0
+    scores[direction * moved < 0] = 0
     if scores.max() < (_CERTAIN_IF_LONG if count > 2 * _WINDOW else _CERTAIN):
         return None
     new = lag + find_peak(scores) - _WIDEST
     frame = _best_window(own, peer, round(new), first, count)
-    return Anchor(frame, new) if direction * (frame - last.frame) > 0 else None
+    own_step, peer_step = frame - last.frame, frame + new - last.frame - last.lag
+    is_onward = direction * own_step > 0 and direction * peer_step > _WINDOW / 2
+    return Anchor(frame, new) if is_onward else None
 
 
 def _find_jump(own: Sound, peer: Sound, before: Anchor, after: Anchor) -> int:

@@ -79,8 +79,13 @@ def measure_shift(spectra: Spectra, balances_db: Real, border: int) -> Shift | N
     return Shift(size, gain) if gain > 0 else None
 
 
-def refine_jump(spectra: Spectra, border: int) -> float:
-    """The samples that are left of a jump that was taken out roughly. 0 if that is unclear."""
+def refine_jump(spectra: Spectra, border: int, n_lost: int) -> float:
+    """The samples that are left of a jump that was taken out roughly. 0 if that is unclear.
+
+    n_lost: the segments from `border` on that the peer has no sound for
+    """
+    earlier, later = spectra[:border][-len(_WEIGHTS) :], spectra[border + n_lost :][: len(_WEIGHTS)]
+    spectra, border = np.concatenate([earlier, later]), len(earlier)
     before, after = sides(spectra, border)
     reflections = _pattern(_flattened(after) * _flattened(before).conj())
     if reflections.max() > _SIGNIFICANT * _deviation(reflections):

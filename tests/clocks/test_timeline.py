@@ -70,6 +70,12 @@ def test_a_change_of_talker_is_no_slip(reverberation_s):
         assert placed(record(first), record(second)) == [{0: Clock(), 1: Clock()}]
 
 
+def test_sound_that_repeats_after_a_file_has_ended_is_no_slip(people):
+    looped = np.tile(people[:, : 8 * RATE], 4)
+    (group,) = placed(record(looped[0]), record(looped[1], stop_s=12))
+    assert [clock.gaps for clock in group.values()] == [(), ()]
+
+
 def test_no_offset_is_invented(people):
     hum = 0.01 * np.sin(2 * np.pi * 100 * np.arange(20 * RATE) / RATE)
     sounds = gated(people[0, : 20 * RATE]), people[0, ::-1][: 20 * RATE] + hum, music(20) + hum
