@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dansf_audio.inputs.music import EXCERPT_S, MusicTest
 from dansf_audio.inputs.source import Source
 from dansf_audio.io.audio_files import Block
 from dansf_audio.io.channels import name_channels
 from dansf_audio.io.health import ChannelHealth, finite
-from dansf_audio.io.music import EXCERPT_S, MusicTest
 from dansf_audio.io.takes import Take, TakeReader
 from dansf_audio.layout import Layout
 
