@@ -4,14 +4,16 @@ Music holds its notes, and then changes them. The pitch of speech glides, and th
 the held notes are taken away.
 """
 
+from collections import deque
+
 import numpy as np
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.fft import irfft, rfft
+from scipy.fft import rfft
 from scipy.ndimage import median_filter, uniform_filter1d
 
-EXCERPT_S = 10
+EXCERPT_S = 4
 _RATE = 8000
 _FFT = 1024
 
@@ -30,8 +32,9 @@ _HELD_STRIDE, _HELD_SPAN = 3, 13  # what lasts for half of these frames is held:
 _VOICED_ABOVE = 0.35
 # A glide moves the pitch by more than vibrato does, over this many frames and with no sudden step.
 _GLIDE_FRAMES, _GLIDE_SPAN, _LARGEST_STEP = 6, 0.07, 0.06
-# Speech has one or two glides a second, and music has up to two in a minute or so.
-_GLIDES_PER_EXCERPT, _GLIDES_PER_S, _CHANCE_GLIDES = 4, 0.1, 2
+# Speech has one or two glides a second, and music has a few in a minute.
+_RECENT_EXCERPTS, _RECENT_GLIDES = 3, 4
+_GLIDES_PER_S, _CHANCE_GLIDES = 0.15, 2
 
 Signal = NDArray[np.float32]
 
@@ -39,12 +42,13 @@ Signal = NDArray[np.float32]
 class MusicTest:
     """Takes in one channel, an excerpt at a time.
 
-    has_speech: whether some excerpt has plainly had speech, which settles the matter
+    has_speech: whether there has plainly been speech, which settles the matter
     """
 
     def __init__(self, sample_rate: int) -> None:
         self.has_speech = False
         self._rate, self._n_glides = sample_rate, 0
+        self._recent: deque[int] = deque(maxlen=_RECENT_EXCERPTS)
         self._likeness, self._n_pairs = np.zeros((2, 2))
 
     def observe(self, excerpt: Signal) -> None:
@@ -54,7 +58,8 @@ class MusicTest:
         samples = soxr.resample(excerpt / np.abs(excerpt).max(), self._rate, _RATE)
         n_glides = _count_glides(samples)
         self._n_glides += n_glides
-        self.has_speech |= n_glides >= _GLIDES_PER_EXCERPT
+        self._recent.append(n_glides)
+        self.has_speech |= sum(self._recent) >= _RECENT_GLIDES
         peaks, sounding = _spectral_peaks(samples)
         for k, hops in enumerate((_HELD_HOPS, _CHANGED_HOPS)):
             both = sounding[hops:] & sounding[:-hops]
@@ -95,8 +100,8 @@ def _count_glides(samples: Signal) -> int:
     moving = np.maximum(magnitudes - 1.5 * held, 0) ** 0.8
     moving -= uniform_filter1d(moving, 51)
     # A generalised autocorrelation, which is 1 for a perfect comb of harmonics.
-    size = _OVERSAMPLING * _FFT
-    combs = irfft(moving, size)[:, _PERIODS] * (size / 2)
+    phases = np.outer(np.arange(_PITCH_BINS.stop), _PERIODS) / (_OVERSAMPLING * _FFT)
+    combs = moving @ np.cos(2 * np.pi * phases, dtype=np.float32)
     voiced = combs.max(axis=1) > _VOICED_ABOVE * np.abs(moving).sum(axis=1)
 
     steps = np.diff(np.log(_PERIODS[combs.argmax(axis=1)]))
