@@ -9,7 +9,7 @@ from scipy.signal import correlate
 
 from dansf_audio.bundled import bundled_folder
 from dansf_audio.clocks.timeline import Clock
-from dansf_audio.evaluation.loading import load_input
+from dansf_audio.evaluation.loading import TruthFiles, load_input
 from dansf_audio.inputs.aligned import Aligned
 from dansf_audio.inputs.alignment import align
 from dansf_audio.inputs.naming import Input
@@ -91,7 +91,7 @@ def test_a_file_at_another_rate_may_start_before_the_first_and_evaluate_agrees(c
     assert [clock["start_s"] for clock in report["clocks"]] == pytest.approx([0, -2.5], abs=0.001)
     assert report["duration_s"] == pytest.approx(4.5, abs=0.001)
     given, options = Input("take", (Path("a.wav"), Path("b.wav"))), JobOptions(align=True)
-    loaded = load_input(given, open_input(given, options), options, None)
+    loaded = load_input(given, open_input(given, options), options, TruthFiles())
     assert (loaded.clocks, len(loaded.recording.mixture)) == (report["clocks"], report["frames"])
 
 
