@@ -72,7 +72,7 @@ def find_jobs(
         else:
             found.append(_single(given))
     if files:
-        found += map(_single, find_takes(files, named=True, align=options.align))
+        found += map(_single, find_takes(files, named=True, align=options.places_files))
     if not found:
         raise UserError(f"there is no recording in {', '.join(inputs[:3])}: give audio or video")
     return Batch(_assign_folders(found, out), list(dict.fromkeys(left_out)))
@@ -101,7 +101,7 @@ def _in_folder(
     if not within.parts:
         root, within = root.parent, Path(root.name or "take")
     try:
-        takes = find_takes(files, named=False, align=options.align)
+        takes = find_takes(files, named=False, align=options.places_files)
     except UserError as error:  # the other folders can still be enhanced
         return [_Found(Input(str(folder), tuple(files)), root, within, str(error))]
     if len(takes) == 1:

@@ -13,6 +13,7 @@ from dansf_audio.batch.outputs import OutputFiles, output_nodes
 from dansf_audio.batch.processing import Run, check_source
 from dansf_audio.batch.resume import plan_rerun
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.offsets import known_starts
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source, open_input
 from dansf_audio.io.atomic import atomic_folder
@@ -89,7 +90,7 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
 
 def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
     """The keys of the report that decide what the outputs hold."""
-    layout = source.layout
+    layout, starts_s = source.layout, known_starts(options.offsets, source.reader)
     return {
         "inputs": source.describe_inputs(),
         "sample_rate": source.reader.sample_rate,
@@ -102,6 +103,7 @@ def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
         "audiogram": options.audiogram and asdict(options.audiogram),
         "align": options.align,
         # None stands for the default, which is also what a report without these keys had.
+        "offsets": {str(k + 1): s for k, s in starts_s.items()} or None,
         "raw": options.raw and str(options.raw),
         "audio_track": options.audio_track,
         "output_format": None if options.output_format == "wav" else options.output_format,

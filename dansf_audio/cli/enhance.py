@@ -18,6 +18,7 @@ from dansf_audio.cli.options import Overwrite, Processing, out_option, with_proc
 from dansf_audio.cli.terminal import progress_bar, say, warn
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.naming import PIPE
+from dansf_audio.inputs.offsets import parse_offsets
 from dansf_audio.inputs.options import JobOptions
 
 MAX_JOBS = 256
@@ -58,6 +59,13 @@ def enhance(
     align: Annotated[
         bool, Option("--align", help="Make up for devices' different starts and clocks.")
     ] = False,
+    offset: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE=SECONDS",
+            help="This file of the take starts so long after the first. Repeat for each file.",
+        ),
+    ] = None,
     overwrite: Overwrite = False,
     jobs: Annotated[
         int,
@@ -82,6 +90,7 @@ def enhance(
     options = processing.job_options(
         stereo=stereo,
         align=align,
+        offsets=parse_offsets(offset or ()),
         overwrite=overwrite,
         track_names=track_names,
         output_format=output_format,
@@ -128,8 +137,9 @@ def _command(context: Context, options: list[str]) -> str:
             continue
         if isinstance(value, bool):
             words.append(name if value else option.secondary_opts[0])
-        elif value != ():
-            words += [name, str(value)]
+        else:
+            for each in value if isinstance(value, tuple | list) else [value]:
+                words += [name, str(each)]
     quote = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
     return quote([*words, *options, "--overwrite"])
 

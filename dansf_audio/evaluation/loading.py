@@ -20,8 +20,7 @@ from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source
 from dansf_audio.io.audio_files import AudioFile, AudioReader, Block
-from dansf_audio.io.health import LOUDEST, ChannelHealth
-from dansf_audio.io.takes import Samples
+from dansf_audio.io.health import ChannelHealth, finite
 from dansf_audio.reports.metrics import Signal
 from dansf_audio.reports.rooms import describe_room, draw_room, room_target
 from dansf_audio.settings import Settings
@@ -85,7 +84,7 @@ def load_input(
         ChannelHealth(rate, layout, source.reader.spans),
     )
     health.observe(mixture)
-    recording = Recording(rate, layout, _finite(mixture))
+    recording = Recording(rate, layout, finite(mixture))
     loaded = EvaluationInput(label, recording, settings, options.audiogram)
     loaded.warnings = source.warnings + source.reader.warnings + health.warnings()
     loaded.listener_names = [
@@ -115,7 +114,7 @@ def _add_parts(loaded: EvaluationInput, truth: TruthFiles) -> None:
         if option == "reference":
             continue
         file = AudioFile(path)
-        samples[option] = _finite(_read(file, str(path)))
+        samples[option] = finite(_read(file, str(path)))
         loaded.warnings += file.warnings
         if (samples[option].shape, file.sample_rate) != (old.mixture.shape, old.sample_rate):
             form = "{} samples in {} channels at {} Hz".format
@@ -136,7 +135,7 @@ def _add_parts(loaded: EvaluationInput, truth: TruthFiles) -> None:
 
 
 def _add_reference(loaded: EvaluationInput, clean: AudioFile) -> None:
-    old, speech = loaded.recording, _finite(_read(clean, str(clean.path)))
+    old, speech = loaded.recording, finite(_read(clean, str(clean.path)))
     loaded.warnings += clean.warnings
     target = fit_reference(
         speech, clean.sample_rate, old.mixture, old.sample_rate, old.layout, loaded.warnings.append
@@ -147,10 +146,9 @@ def _add_reference(loaded: EvaluationInput, clean: AudioFile) -> None:
 def _align(loaded: EvaluationInput, source: Source) -> None:
     """Estimate the clocks from the mixture alone, and move the target and the parts with it."""
     old = loaded.recording
-    reader = Samples(np.asarray(old.mixture, np.float32), old.sample_rate)
-    aligned = align_source(replace(source, reader=reader))
+    aligned = align_source(source)
 
-    def moved(signal: Signal, channels: Sequence[int] = range(reader.n_channels)) -> Signal:
+    def moved(signal: Signal, channels: Sequence[int] = range(aligned.n_channels)) -> Signal:
         return aligned.like(np.asarray(signal, np.float32), channels)
 
     loaded.recording = replace(
@@ -160,6 +158,7 @@ def _align(loaded: EvaluationInput, source: Source) -> None:
         parts=[part._replace(samples=moved(part.samples)) for part in old.parts],
     )
     loaded.clocks = aligned.clocks
+    loaded.warnings = [line for line in loaded.warnings if line not in source.reader.warnings]
     loaded.warnings += aligned.warnings
 
 
@@ -178,8 +177,3 @@ def _read(file: AudioReader, label: str) -> Block:
         if (n_samples := n_samples + len(block)) > most:
             raise too_long
     return np.concatenate(blocks)
-
-
-def _finite(samples: Block) -> Block:
-    with np.errstate(invalid="ignore"):
-        return np.where(np.abs(samples) < LOUDEST, samples, 0)

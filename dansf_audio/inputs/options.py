@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dansf_audio.audiogram import Audiogram
+from dansf_audio.inputs.offsets import Offset
 from dansf_audio.io.arrays import MicrophoneArray
 from dansf_audio.io.formats.pcm import PcmFormat
 from dansf_audio.layout import Layout
@@ -41,6 +42,12 @@ class JobOptions:
     segment_processes: int = 1
     playback: tuple[int, ...] | None = None
     room_keys: Mapping[str, Any] = field(default_factory=dict)
+    offsets: tuple[Offset, ...] = ()
+
+    @property
+    def places_files(self) -> bool:
+        """Whether the files of a take may have started at different times."""
+        return self.align or bool(self.offsets)
 
     @property
     def raw_form(self) -> PcmFormat | None:

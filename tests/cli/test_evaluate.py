@@ -164,6 +164,9 @@ def test_aligning_a_room_or_its_files_restores_the_gain_of_the_other_device(cli)
 
     cli("simulate", "late.toml", "--split")
     files = [f"out/late/mixture-node{k}.wav" for k in (1, 2)]
+    # A room keeps its length, and a take runs to the end of its last file.
+    late, rate = soundfile.read(files[1])
+    soundfile.write(files[1], late[: -round(0.3 * rate)], rate, "FLOAT")
     target = f"out/late/{'early-' * (aligned['target'] == 'early')}target.wav"
     done = cli("evaluate", *files, "--take", "--align", "--reference", target, *options)
     assert done.status == 0, done
