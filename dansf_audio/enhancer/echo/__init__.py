@@ -1,0 +1,1 @@
+"""Echo cancellation: finding, following and subtracting a known signal in microphones."""
