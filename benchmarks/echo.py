@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 import soxr
@@ -18,7 +19,6 @@ from pystoi import stoi
 from scipy.signal import butter, fftconvolve, sosfilt
 
 from benchmarks.scenes import print_table
-from benchmarks.speed import cpu_seconds
 from dansf_audio import Enhancer, Layout, Settings, StudioEnhancer
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.io.configurations import load_settings
@@ -231,13 +231,18 @@ def print_speed(corpus: Corpus) -> None:
             faults = Faults(drift=True, stereo=stereo, n_microphones=6, rate=rate)
             call = next(calls(corpus, faults, 1, 0))
             plain = Layout([[0, 1, 2], [3, 4, 5]])
-            layouts = {"without": plain, "with": replace(plain, playback=call.layout.playback)}
-            jobs = {
-                name: partial(enhance, replace(call, layout=layout), settings)
-                for name, layout in layouts.items()
-            }
-            times = cpu_seconds(jobs, 3)
-            added = times["with"] / times["without"] - 1
+            layouts = plain, replace(plain, playback=call.layout.playback)
+            enhancers, times = [Enhancer(rate, each, settings) for each in layouts], np.zeros(2)
+            for enhancer in enhancers:  # load the kernels
+                enhancer.process(call.samples[: 2 * rate])
+                enhancer.reset()
+            # The two take turns, so that a slow spell slows both.
+            for block in np.array_split(call.samples, 4 * SECONDS):
+                for index, enhancer in enumerate(enhancers):
+                    start = process_time()
+                    enhancer.process(block)
+                    times[index] += process_time() - start
+            added = times[1] / times[0] - 1
             rows.append([str(rate), "stereo" if stereo else "mono", f"{added:.2f}"])
     print_table(("sample rate", "playback", "CPU added to hearing-aid"), rows)
 

@@ -1,15 +1,25 @@
 """The playback as a loudspeaker gives it out: late, on a clock of its own, and distorted."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dansf_audio.dsp.compiled import audio_kernel
 from dansf_audio.dsp.hermitian import Real
-from dansf_audio.dsp.history import History
+from dansf_audio.dsp.history import History, write_rows
 from dansf_audio.dsp.resampler import Resampler
-from dansf_audio.dsp.simd import LANES, fma, lane_sum, load, splat
+from dansf_audio.dsp.simd import (
+    LANES,
+    fma,
+    lane_max,
+    lane_sum,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
 
 REACH = 16  # the samples that interpolation needs on each side. A shorter delay is a whole number
 N_TERMS = 4  # of the distortion
@@ -44,18 +54,17 @@ class Loudspeaker(NamedTuple):
         _interpolate(playback.data, playback.capacity, _SINCS, *timing, start, out)
         return out
 
-    def played(self, playback: History, start: int, n: int) -> Real:
-        """(channels, n): the same, distorted."""
+    def play(self, playback: History, start: int, n: int, played: History) -> None:
+        """Write the same, distorted, to `played`."""
         samples = self.delayed(playback, start, n)
-        _distort(samples, self.distortion, self.peak)
-        return samples
+        _write_distorted(samples, self.distortion, self.peak, played.data, played.capacity, start)
 
-    def with_terms(self, delayed: Real, emphasis: float) -> Real:
+    def with_terms(self, delayed: Real, emphasis: float) -> tuple[Real, float]:
         """The distorted signal and then each term, all through the filter 1 - emphasis / z.
 
-        delayed: (channels, 1 + n); returns: (1 + N_TERMS, channels, n)
+        delayed: (channels, 1 + n); returns: ((1 + N_TERMS) * channels, n), and the input's peak
         """
-        return _emphasised_terms(delayed, self.distortion, self.peak, np.float32(emphasis))
+        return _emphasised_terms(delayed, self.distortion, self.peak, emphasis)
 
 
 @audio_kernel
@@ -91,35 +100,59 @@ def _interpolate(
 
 
 @audio_kernel
-def _terms(sample: np.float32, peak: np.float32) -> tuple[np.float32, ...]:
-    """Three odd powers for saturation, and a square for a difference between the two sides."""
-    held = min(max(sample, -peak), peak)
-    size = abs(held) / peak
-    return held * size, held * size * size, held * size * size * size, abs(held) * size
+def _terms(samples: Any, peak: float) -> tuple[Any, ...]:
+    """Of a vector: three odd powers for saturation, and a square for unequal sides."""
+    held = minimum(maximum(samples, splat(-peak)), splat(peak))
+    magnitude = maximum(held, 0 - held)
+    size = magnitude * (1 / peak)
+    return held * size, held * size * size, held * size * size * size, magnitude * size
 
 
 @audio_kernel
-def _distort(samples: np.ndarray, weights: np.ndarray, peak: float) -> None:
-    first, second, third, fourth = weights[0], weights[1], weights[2], weights[3]
+def _write_distorted(
+    samples: np.ndarray,
+    weights: np.ndarray,
+    peak: float,
+    data: np.ndarray,
+    capacity: int,
+    start: int,
+) -> None:
+    n = samples.shape[1]
+    padded = np.zeros(n + LANES, np.float32)
     for row in range(len(samples)):
-        for i in range(samples.shape[1]):
-            a, b, c, d = _terms(samples[row, i], np.float32(peak))
-            samples[row, i] += first * a + second * b + third * c + fourth * d
+        for i in range(n):
+            padded[i] = samples[row, i]
+        for i in range(0, n, LANES):
+            sample = load(padded, (i,))
+            terms = _terms(sample, peak)
+            for term in range(N_TERMS):
+                sample += weights[term] * terms[term]
+            store(padded, (i,), sample)
+        for i in range(n):
+            samples[row, i] = padded[i]
+    write_rows(data, capacity, np.intp(0), start, samples)
 
 
 @audio_kernel
 def _emphasised_terms(
-    delayed: np.ndarray, weights: np.ndarray, peak: float, emphasis: np.float32
-) -> np.ndarray:
+    delayed: np.ndarray, weights: np.ndarray, peak: float, emphasis: float
+) -> tuple[np.ndarray, float]:
     n_channels, n = delayed.shape[0], delayed.shape[1] - 1
-    out = np.empty((1 + N_TERMS, n_channels, n), np.float32)
-    rows = np.empty((1 + N_TERMS, n + 1), np.float32)
+    out = np.empty(((1 + N_TERMS) * n_channels, n), np.float32)
+    rows, largest = np.zeros((1 + N_TERMS, n + LANES), np.float32), splat(0.0)
     for channel in range(n_channels):
         for i in range(n + 1):
             rows[0, i] = delayed[channel, i]
-            rows[1, i], rows[2, i], rows[3, i], rows[4, i] = _terms(rows[0, i], np.float32(peak))
-        _distort(rows[:1], weights, peak)
+        for i in range(0, n + 1, LANES):
+            sample = load(rows, (0, i))
+            largest, terms = maximum(largest, maximum(sample, 0 - sample)), _terms(sample, peak)
+            for term in range(N_TERMS):
+                store(rows, (1 + term, i), terms[term])
+                sample += weights[term] * terms[term]
+            store(rows, (0, i), sample)
         for term in range(1 + N_TERMS):
+            source, goal = rows[term], out[term * n_channels + channel]
             for i in range(n):
-                out[term, channel, i] = rows[term, i + 1] - emphasis * rows[term, i]
-    return out
+                goal[i] = source[i + 1] - np.float32(emphasis) * source[i]
+        rows[0, n:] = 0
+    return out, lane_max(largest)

@@ -23,7 +23,7 @@ _SEARCH_EVERY, _CHECK_EVERY = 2, 8  # how often the delay finder is asked withou
 _SHIFT_EVERY, _SHIFT_FOR = 3, 30  # how often a jump of the delay is looked for after a surprise
 _PATIENCE = 160  # of playback with no sign of an echo, after which the path is given up
 # Scores, as `EchoPath` gives them.
-_USEFUL, _WORKING, _WORTH_KEEPING = 0.02, 0.05, 0.1
+_USEFUL, _WORKING, _WORTH_KEEPING, _EXCELLENT = 0.02, 0.05, 0.1, 0.5
 
 
 def new_history(n_rows: int, block: int) -> History:
@@ -59,11 +59,13 @@ class EchoEstimator:
             self.filter = self.path.filter() if self.path else None
 
     def _step(self, index: int, row: int) -> None:
-        self._finder.add(self._recording.microphones, row, self._end)
         if self.path:
             self.path.learn(row)
             self._follow_jumps(self.path, index, row)
-        if index % (_CHECK_EVERY if self.path else _SEARCH_EVERY) == 0:
+        self._finder.add(self._recording.microphones, row, self._end)
+        if self.path and self.path.score(_CHECK_EVERY) > _EXCELLENT and self.path.delay > REACH:
+            self._n_unheard = 0
+        elif index % (_CHECK_EVERY if self.path else _SEARCH_EVERY) == 0:
             found = self._finder.find()
             if found is None:
                 self._n_failed_starts = 0
@@ -72,7 +74,9 @@ class EchoEstimator:
                 self._n_unheard = 0
                 if index >= self._next_start and not self._covers(found):
                     self._start(found, index, row)
-        if self.path and not math.isfinite(self.path.kalman.head.sum()):  # absurd levels overflow
+        if self.path and not math.isfinite(
+            self.path.kalman.head[row, 0, 0]
+        ):  # absurd levels overflow
             self._give_up()
 
     def _follow_jumps(self, path: EchoPath, index: int, row: int) -> None:

@@ -26,6 +26,7 @@ from dansf_audio.dsp.simd import (
     splat,
     store,
 )
+from dansf_audio.enhancer.echo.subtraction import count_bins
 
 FLOOR = 1e-20  # of a power
 # Rates and memories are per block.
@@ -34,7 +35,7 @@ _WANDER = 1e-4  # the share of the weights' power that becomes uncertain
 _LEARNT_SHARE = 0.4  # the error holds half a frame, and neighbouring partitions tell much the same
 _LOCAL_SHARE = 0.4  # of the uncertainty's tuning, by a group of bins and not by all
 _LEAST_UNCERTAINTY, _MOST_UNCERTAINTY = 1e-7, 6.0  # of the prior
-_N_CUT = 3  # later partitions that are cut to length in each block
+_N_EARLY = 4  # partitions after the first, which change most and are cut to length most often
 
 
 class KalmanFilter:
@@ -55,11 +56,6 @@ class KalmanFilter:
         self._first_half = (np.arange(fourier.length) < fourier.length // 2).astype(np.float32)
         self.head = np.zeros((n_microphones, prior.shape[1], fourier.length // 2), np.float32)
         self._growth = np.ones(prior.shape[2] // MAX_LANES, np.float32)
-        n_later = len(prior) - 1
-        self._rounds = [
-            np.array([0, *(1 + np.arange(first, first + _N_CUT) % n_later)])
-            for first in range(0, n_later, _N_CUT)
-        ]
 
     def resumed(self, weights: Complex) -> Self:
         """A copy that goes on from other weights."""
@@ -109,7 +105,9 @@ class KalmanFilter:
             doubt,
         )
         # A partition's second half must be zero. The later ones take turns to be cut, for speed.
-        chosen = self._rounds[newest % len(self._rounds)]
+        early = 1 + newest % _N_EARLY
+        late = 1 + _N_EARLY + newest % (weights.shape[1] - 1 - _N_EARLY)
+        chosen = np.array([0, early, late])
         taps = self._fourier.frames(weights.take(chosen, axis=1))
         weights[:, chosen] = self._fourier.spectra(taps, self._first_half)
         self.weights, self.head = weights, taps[:, 0, :, : self._fourier.length // 2]
@@ -135,6 +133,8 @@ def _weigh(
     for f in range(0, n_bins, LANES):
         missed, predicted, place = splat(0.0), splat(0j), newest % n_partitions
         for partition in range(n_partitions):
+            if f >= count_bins(partition, n_bins):
+                break
             for channel in range(n_channels):
                 played = load(ring, (place, channel, f))
                 missed += load(uncertainty, (partition, channel, f)) * power(played)
@@ -182,7 +182,11 @@ def _update(
     for partition in range(n_partitions):
         place = (newest - partition) % n_partitions
         for channel in range(n_channels):
-            for f in range(0, n_bins, LANES):
+            n_used = count_bins(partition, n_bins)
+            for microphone in range(n_microphones):
+                for f in range(n_used, n_bins, LANES):
+                    store(out, (microphone, partition, channel, f), splat(0j))
+            for f in range(0, n_used, LANES):
                 at = partition, channel, f
                 played, unknown = load(ring, (place, channel, f)), load(uncertainty, at)
                 step = unknown * load(inverse, (f,))

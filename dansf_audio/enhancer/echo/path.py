@@ -2,6 +2,7 @@
 
 import copy
 from collections import deque
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -86,7 +87,7 @@ class EchoPath:
 
     def score(self, n_blocks: int) -> float:
         """The mean of the last scores."""
-        return sum(list(self.scores)[-n_blocks:]) / n_blocks
+        return sum(islice(reversed(self.scores), n_blocks)) / n_blocks
 
     def filter(self) -> EchoFilter:
         head = self.kalman.head
@@ -166,10 +167,11 @@ class EchoPath:
         """Put the two blocks before `end` into the rings, and return their peak."""
         loudspeaker, n = self.tracker.loudspeaker, 2 * self._block + 1
         delayed = loudspeaker.delayed(self._recording.playback, end - n, n)
-        spectra = self._recording.fourier.spectra(loudspeaker.with_terms(delayed, self._emphasis))
+        terms, peak = loudspeaker.with_terms(delayed, self._emphasis)
+        spectra = self._recording.fourier.spectra(terms).reshape(1 + N_TERMS, len(delayed), -1)
         self._ring[end // self._block % len(self._ring)] = spectra[0]
         self._terms[end // self._block % len(self._terms)] = spectra[1:]
-        return float(np.abs(delayed).max())
+        return peak
 
     def _guess_prior(self, end: int, row: int) -> Real:
         """As if the microphone held nothing but echo, which decays as in a small room."""

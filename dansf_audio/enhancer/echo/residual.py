@@ -5,13 +5,12 @@ from the worst case, and are learnt while the near talker is silent. Sound far a
 the near talker: the gain is then a mild Wiener gain, and otherwise it closes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dansf_audio.dsp.compiled import kernel
 from dansf_audio.dsp.framing import N_BANDS, Framing
 from dansf_audio.dsp.hermitian import Complex, Real
+from dansf_audio.dsp.simd import LANES, conj, load, power, real, splat, store
 
 _FLOOR = 1e-20  # of a power
 # The rows of a frame's powers. The last but one is the product of the two before it.
@@ -35,27 +34,9 @@ _EVIDENCE_RATE, _EVIDENCE_LOSS, _CERTAIN_EVIDENCE, _MOST_EVIDENCE = 3.0, 0.1, 1.
 _CLOSED_OVERESTIMATE = 120.0
 _SPEECH_MEMORY, _LEAST_SPEECH_SHARE = 0.63, 0.6
 _N_NARROW_BANDS = 48  # each is one bin wide
-
-
-class _State(NamedTuple):
-    """Arrays are (bands,), save the first two, which are (causes, bands), and the last two.
-
-    heard_mean, played_mean: their ratio is the coupling from the playback to the microphone
-    speech: the power that the last gain let through
-    evidence: (1,) for the near talker
-    alarm: (1,) the share of the whole echo that is taken to be left, after a change of its path
-    """
-
-    causes: np.ndarray
-    weights: np.ndarray
-    envelope: np.ndarray
-    heard_mean: np.ndarray
-    played_mean: np.ndarray
-    smooth_error: np.ndarray
-    noise: np.ndarray
-    speech: np.ndarray
-    evidence: np.ndarray
-    alarm: np.ndarray
+# The rows of what is remembered of each band. The two means' ratio is the coupling from the
+# playback to the microphone, and the last row is the power that the last gain let through.
+_ENVELOPE, _HEARD_MEAN, _PLAYED_MEAN, _SMOOTH_ERROR, _NOISE, _SPEECH = range(6)
 
 
 class ResidualSuppressor:
@@ -67,18 +48,11 @@ class ResidualSuppressor:
         self._pooling = np.ascontiguousarray(framing.pooling.T[framing.pooling.any(axis=0)])
         self._spans = np.array([np.flatnonzero(row)[[0, -1]] for row in self._pooling])
         n_bands = len(self._pooling)
-        self._state = _State(
-            causes=np.zeros((len(_FIRST_WEIGHTS), n_bands)),
-            weights=np.outer(_FIRST_WEIGHTS, np.ones(n_bands)),
-            envelope=np.zeros(n_bands),
-            heard_mean=np.zeros(n_bands),
-            played_mean=np.zeros(n_bands),
-            smooth_error=np.zeros(n_bands),
-            noise=np.zeros(n_bands),
-            speech=np.zeros(n_bands),
-            evidence=np.zeros(1),
-            alarm=np.zeros(1),
-        )
+        self._causes = np.zeros((len(_FIRST_WEIGHTS), n_bands))
+        self._weights = np.outer(_FIRST_WEIGHTS, np.ones(n_bands))
+        self._memory = np.zeros((_SPEECH + 1, n_bands))
+        self._evidence = 0.0  # for the near talker
+        self._alarm = 0.0  # the share of the whole echo that is left, after a change of its path
 
     def step(self, spectra: Complex, misfit: Real) -> Real:
         """The gain, (N_BANDS,), for one frame.
@@ -87,75 +61,91 @@ class ResidualSuppressor:
         misfit: (bins,) the power of the echo that the filter expects to have left
         """
         powers = _band_powers(spectra, misfit, self._pooling, self._spans)
-        return _step(powers, self._state, self._pace)
+        gains, self._evidence, self._alarm = _step(
+            powers,
+            self._causes,
+            self._weights,
+            self._memory,
+            self._evidence,
+            self._alarm,
+            self._pace,
+        )
+        return gains
 
 
 @kernel
 def _band_powers(
     spectra: np.ndarray, misfit: np.ndarray, pooling: np.ndarray, spans: np.ndarray
 ) -> np.ndarray:
-    out = np.full((_PLAYED + 1, len(spans)), _FLOOR)
+    n_bins = (spans[-1, 1] // LANES + 1) * LANES
+    bins = np.empty((_PLAYED + 1, n_bins), np.float32)
+    for f in range(0, n_bins, LANES):
+        heard, error, played = load(spectra, (0, f)), load(spectra, (1, f)), splat(0.0)
+        for row in range(2, len(spectra)):
+            played += power(load(spectra, (row, f)))
+        store(bins, (_HEARD, f), power(heard))
+        store(bins, (_MISFIT, f), load(misfit, (f,)))
+        store(bins, (_ERROR, f), power(error))
+        store(bins, (_ECHO, f), power(heard - error))
+        store(bins, (_PRODUCT, f), real(conj(heard - error) * error))
+        store(bins, (_PLAYED, f), played)
+    out = np.empty((_PLAYED + 1, len(spans)))
     for band in range(len(spans)):
-        for f in range(spans[band, 0], spans[band, 1] + 1):
-            share, heard, error = pooling[band, f], spectra[0, f], spectra[1, f]
-            echo = heard - error
-            out[_HEARD, band] += share * _product(heard, heard)
-            out[_MISFIT, band] += share * misfit[f]
-            out[_ERROR, band] += share * _product(error, error)
-            out[_ECHO, band] += share * _product(echo, echo)
-            out[_PRODUCT, band] += share * _product(echo, error)
-            for row in range(2, len(spectra)):
-                out[_PLAYED, band] += share * _product(spectra[row, f], spectra[row, f])
+        for row in range(_PLAYED + 1):
+            total = np.float32(0)
+            for f in range(np.uintp(spans[band, 0]), np.uintp(spans[band, 1] + 1)):
+                total += pooling[band, f] * bins[row, f]
+            out[row, band] = total + _FLOOR
     return out
 
 
 @kernel
-def _product(left: complex, right: complex) -> float:
-    return left.real * right.real + left.imag * right.imag
-
-
-@kernel
-def _step(powers: np.ndarray, state: _State, pace: float) -> np.ndarray:
+def _step(
+    powers: np.ndarray,
+    causes: np.ndarray,
+    weights: np.ndarray,
+    memory: np.ndarray,
+    evidence: float,
+    alarm: float,
+    pace: float,
+) -> tuple[np.ndarray, float, float]:
+    """The gains, and the new evidence and alarm. pace: the hop, in units of 16 ms"""
     gains, n_bands = np.ones(N_BANDS, np.float32), powers.shape[1]
     if powers[_HEARD].max() <= _FLOOR:  # digital silence teaches nothing
-        return gains
-    error, causes = powers[_ERROR], state.causes
-    _follow_causes(powers, state, pace)
-    alarm = state.alarm[0] = max(_alarm(powers), state.alarm[0] * _ALARM_DECAY**pace)
+        return gains, evidence, alarm
+    error = powers[_ERROR]
+    _follow_causes(powers, causes, memory, min(evidence / _CERTAIN_EVIDENCE, 1.0), pace)
+    alarm = max(_alarm(powers), alarm * _ALARM_DECAY**pace)
     modelled, residual = np.zeros(n_bands), np.empty(n_bands)
     for band in range(n_bands):
         for cause in range(len(causes)):
-            modelled[band] += state.weights[cause, band] * causes[cause, band]
+            modelled[band] += weights[cause, band] * causes[cause, band]
         whole_echo = max(causes[_BY_ECHO, band], causes[_BY_PLAYBACK, band])
         residual[band] = modelled[band] + alarm * whole_echo
 
-    change = _EVIDENCE_RATE * _excess(powers, residual, state.noise) - _EVIDENCE_LOSS
-    state.evidence[0] = min(max(state.evidence[0] + pace * change, 0.0), _MOST_EVIDENCE)
-    near = _near_share(state)
-    overestimate, memory = _CLOSED_OVERESTIMATE ** (1 - near), _SPEECH_MEMORY**pace
+    change = _EVIDENCE_RATE * _excess(powers, residual, memory[_NOISE]) - _EVIDENCE_LOSS
+    evidence = min(max(evidence + pace * change, 0.0), _MOST_EVIDENCE)
+    near = min(evidence / _CERTAIN_EVIDENCE, 1.0)
+    overestimate, kept = _CLOSED_OVERESTIMATE ** (1 - near), _SPEECH_MEMORY**pace
     for band in range(n_bands):
         now = max(error[band] - residual[band], _LEAST_SPEECH_SHARE * error[band])
-        speech = memory * state.speech[band] + (1 - memory) * now  # decision-directed
+        speech = kept * memory[_SPEECH, band] + (1 - kept) * now  # decision-directed
         gain = speech / (speech + overestimate * residual[band])
-        state.speech[band] = gain * gain * error[band]
+        memory[_SPEECH, band] = gain * gain * error[band]
         gains[band] = gain * (near + (1 - near) * gain)
     gains[n_bands:] = gains[n_bands - 1]
-    _learn_weights(error, modelled, state, pace)
-    return gains
+    _learn_weights(error, modelled, memory[_NOISE], causes, weights, near, pace)
+    return gains, evidence, alarm
 
 
 @kernel
-def _near_share(state: _State) -> float:
-    """From 0, if the near talker is silent, to 1."""
-    return min(state.evidence[0] / _CERTAIN_EVIDENCE, 1.0)
-
-
-@kernel
-def _follow_causes(powers: np.ndarray, state: _State, pace: float) -> None:
+def _follow_causes(
+    powers: np.ndarray, causes: np.ndarray, memory: np.ndarray, near: float, pace: float
+) -> None:
     """Bring the causes up to date, and the noise, which is the smoothed error's minimum."""
-    causes, envelope, smooth, noise = state.causes, state.envelope, state.smooth_error, state.noise
-    heard_mean, played_mean = state.heard_mean, state.played_mean
-    rate = _COUPLING_RATE * pace * (1.05 - _near_share(state))
+    envelope, smooth, noise = memory[_ENVELOPE], memory[_SMOOTH_ERROR], memory[_NOISE]
+    heard_mean, played_mean = memory[_HEARD_MEAN], memory[_PLAYED_MEAN]
+    rate = _COUPLING_RATE * pace * (1.05 - near)
     decay, late_decay = _PLAYBACK_DECAY**pace, _REVERBERATION_DECAY**pace
     for band in range(len(envelope)):
         played = powers[_PLAYED, band]
@@ -205,11 +195,18 @@ def _excess(powers: np.ndarray, residual: np.ndarray, noise: np.ndarray) -> floa
 
 
 @kernel
-def _learn_weights(error: np.ndarray, modelled: np.ndarray, state: _State, pace: float) -> None:
+def _learn_weights(
+    error: np.ndarray,
+    modelled: np.ndarray,
+    noise: np.ndarray,
+    causes: np.ndarray,
+    weights: np.ndarray,
+    near: float,
+    pace: float,
+) -> None:
     """A gradient step on the weights' logarithms, for the Itakura-Saito divergence."""
-    near, weights, causes = _near_share(state), state.weights, state.causes
     for band in range(len(error)):
-        total = modelled[band] + state.noise[band]
+        total = modelled[band] + noise[band]
         slope = min(error[band] / total - 1, _MOST_RISE)
         if slope > 0:
             slope *= 1 - near + near * _RISE_IN_DOUBLE_TALK

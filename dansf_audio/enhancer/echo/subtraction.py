@@ -17,6 +17,8 @@ from dansf_audio.dsp.history import History
 from dansf_audio.dsp.simd import LANES, load, splat, store
 from dansf_audio.enhancer.echo.delay_line import Loudspeaker
 
+_N_FULL_PARTITIONS, _N_LOW_BINS = 6, 272  # above 8.5 kHz, rooms soon absorb sound
+
 
 class EchoFilter(NamedTuple):
     """A finished estimate of the echo path, which is never changed.
@@ -52,7 +54,7 @@ class EchoSubtractor:
             self._begin_block(start, echo_filter)
         if self._filter is None:
             return microphones
-        self._played.write(0, start, self._filter.loudspeaker.played(self._playback, start, n))
+        self._filter.loudspeaker.play(self._playback, start, n, self._played)
         head = self._head.apply(self._filter.head, self._played, start, n)
         return _subtract(microphones, head, self._tail, self._block + within)
 
@@ -64,8 +66,7 @@ class EchoSubtractor:
             self._head = FadingFilter(echo_filter.head, fade=1)
             self._spectra = np.zeros(echo_filter.weights.shape[1:], np.complex64)
             for end in range(start - len(self._spectra) * self._block, start, self._block):
-                played = echo_filter.loudspeaker.played(self._playback, end, self._block)
-                self._played.write(0, end, played)
+                echo_filter.loudspeaker.play(self._playback, end, self._block, self._played)
                 self._transform(end + self._block)
         else:
             self._transform(start)
@@ -76,6 +77,12 @@ class EchoSubtractor:
         offset = (end - 2 * self._block) % self._played.capacity
         spectra = self._fourier.windowed(self._played.data, offset, self._ones)
         self._spectra[end // self._block % len(self._spectra)] = spectra
+
+
+@audio_kernel
+def count_bins(partition: int, n_bins: int) -> int:
+    """How many of a partition's bins are used."""
+    return n_bins if partition < _N_FULL_PARTITIONS else min(n_bins, _N_LOW_BINS)
 
 
 @audio_kernel
@@ -93,7 +100,7 @@ def convolve(weights: np.ndarray, spectra: np.ndarray, newest: int, first: int) 
         for partition in range(first, n_partitions):
             place = (newest - partition) % len(spectra)
             for channel in range(n_channels):
-                for f in range(len(totals)):
+                for f in range(count_bins(partition, n_bins) // LANES):
                     weight = load(weights, (microphone, partition, channel, f * LANES))
                     product = weight * load(spectra, (place, channel, f * LANES))
                     store(totals, (f,), load(totals, (f,)) + product)
