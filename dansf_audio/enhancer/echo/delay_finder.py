@@ -115,7 +115,7 @@ def _first_peak(correlations: np.ndarray, variances: np.ndarray) -> tuple[int, f
             for i in range(_N_BINS):
                 height = abs(correlations[channel, lag, (i - half) % (2 * _N_BINS)]) * scale
                 heights[lag * _N_BINS + i] = max(heights[lag * _N_BINS + i], height)
-    top = heights.argmax()
+    top = int(heights.argmax())
     first = max(top - 2 * _N_BINS, 0)  # a reflection can be stronger than the direct sound
     while first < top and heights[first] < max(0.7 * heights[top], _LEAST_PEAK):
         first += 1

@@ -56,16 +56,19 @@ class EchoEstimator:
         while self._end + self._block <= end:
             self._end += self._block
             self._step(self._end // self._block, row)
+            if self.path and not math.isfinite(self.path.kalman.head[row, 0, 0]):
+                self._give_up()  # absurd levels have overflowed
             self.filter = self.path.filter() if self.path else None
 
     def _step(self, index: int, row: int) -> None:
         if self.path:
             self.path.learn(row)
             self._follow_jumps(self.path, index, row)
-        self._finder.add(self._recording.microphones, row, self._end)
         if self.path and self.path.score(_CHECK_EVERY) > _EXCELLENT and self.path.delay > REACH:
             self._n_unheard = 0
-        elif index % (_CHECK_EVERY if self.path else _SEARCH_EVERY) == 0:
+            return  # there is no better delay to find
+        self._finder.add(self._recording.microphones, row, self._end)
+        if index % (_CHECK_EVERY if self.path else _SEARCH_EVERY) == 0:
             found = self._finder.find()
             if found is None:
                 self._n_failed_starts = 0
@@ -74,10 +77,6 @@ class EchoEstimator:
                 self._n_unheard = 0
                 if index >= self._next_start and not self._covers(found):
                     self._start(found, index, row)
-        if self.path and not math.isfinite(
-            self.path.kalman.head[row, 0, 0]
-        ):  # absurd levels overflow
-            self._give_up()
 
     def _follow_jumps(self, path: EchoPath, index: int, row: int) -> None:
         """Keep the last good filter, and after a surprise try it at other delays."""

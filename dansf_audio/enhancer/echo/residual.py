@@ -13,7 +13,7 @@ from dansf_audio.dsp.hermitian import Complex, Real
 from dansf_audio.dsp.simd import LANES, conj, load, power, real, splat, store
 
 _FLOOR = 1e-20  # of a power
-# The rows of a frame's powers. The last but one is the product of the two before it.
+# The rows of a frame's powers. The product is that of the error and the predicted echo.
 _HEARD, _MISFIT, _ERROR, _ECHO, _PRODUCT, _PLAYED = range(6)
 # The causes: the filter's own estimate of its misfit, the predicted echo, the echo that the
 # playback's level lets expect, late reverberation, and distortion, which spreads over all bands.

@@ -114,7 +114,7 @@ def _subtract(microphones: np.ndarray, head: np.ndarray, tail: np.ndarray, at: i
     """A muted microphone holds no echo, so digital silence stays silent."""
     out = np.empty(microphones.shape, np.float32)
     for row in range(len(out)):
-        for i in range(out.shape[1]):
+        for i in range(microphones.shape[1]):
             sample, echo = microphones[row, i], head[row, i] + tail[row, np.uintp(at + i)]
             out[row, i] = sample - echo if sample != 0 else sample
     return out

@@ -16,7 +16,7 @@ from dansf_audio.enhancer.echo.subtraction import EchoFilter, EchoSubtractor
     ("block", "delay", "drift"), [(256, 0.0, 0.0), (256, 700.3, -5e-4), (360, 40.0, 5e-4)]
 )
 def test_the_partitioned_filter_is_a_resampler_and_a_plain_convolution(block, delay, drift):
-    rng, n, n_partitions = np.random.default_rng(0), 140 * block, 5
+    rng, n, n_partitions = np.random.default_rng(0), 140 * block, 6
     playback, heard = rng.normal(size=(2, 2, n)).astype("f4")
     responses = rng.normal(0, 0.03, (2, 2, n_partitions * block))
     parts = responses.reshape(2, 2, n_partitions, block).transpose(0, 2, 1, 3)
