@@ -52,7 +52,7 @@ class Resampler:
         offsets = taps - np.linspace(0, 1, _PHASES + 1)[:, None]
         window = np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / self.reach) ** 2))
         table = np.sinc(offsets / stretch) * window
-        self._table = (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
+        self.table = (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
 
     def read(
         self, signal: NDArray[np.float32], position: float, step: float, count: int
@@ -63,7 +63,7 @@ class Resampler:
         returns: (count, channels)
         """
         output = np.empty((count, signal.shape[1]), np.float32)
-        _interpolate(signal, self._table, float(position), float(step), output)
+        _interpolate(signal, self.table, float(position), float(step), output)
         return output
 
     def read_ring(

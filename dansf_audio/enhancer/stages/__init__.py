@@ -2,12 +2,14 @@
 
 from dansf_audio.enhancer.stages.dc_blocker import DcBlocker
 from dansf_audio.enhancer.stages.dereverberation import Dereverberator
+from dansf_audio.enhancer.stages.echo import EchoCanceller
 from dansf_audio.enhancer.stages.interface import Stage
 from dansf_audio.enhancer.stages.limiter import EarLimiter
 
 # In the order in which they act.
 STAGES: list[type[Stage]] = [
     DcBlocker,
+    EchoCanceller,
     Dereverberator,
     EarLimiter,
 ]
