@@ -62,6 +62,7 @@ def speech_spectrum(frequencies_hz: NDArray[np.float64], level_db: float) -> NDA
 class Fitting:
     """The gain for one ear, hop by hop. It only makes gains, so it delays no sound.
 
+    ear: if it has no thresholds, it is only metered, for the other ear's sake
     full_scale_db_spl: the sound level of a signal with an RMS of 1; None if uncalibrated
     """
 
@@ -75,8 +76,9 @@ class Fitting:
                 for row in np.eye(len(centres))
             ]
         )
-        self._prescription_db = nal_r(ear, frequencies)
-        ratios = np.clip(1 + _interpolate(centres, ear) / _LOSS_PER_RATIO_DB, 1, MAX_RATIO)
+        self._prescription_db = nal_r(ear, frequencies) if ear else np.zeros(len(frequencies))
+        losses_db = _interpolate(centres, ear) if ear else np.zeros(len(centres))
+        ratios = np.clip(1 + losses_db / _LOSS_PER_RATIO_DB, 1, MAX_RATIO)
         self._slopes = 1 - 1 / ratios
 
         full_scale_db = UNCALIBRATED_DB_SPL if full_scale_db_spl is None else full_scale_db_spl
@@ -95,14 +97,27 @@ class Fitting:
     def reset(self) -> None:
         self._levels = np.ones(len(self._bands))
 
-    def gain(self, power: NDArray[np.floating]) -> NDArray[np.float32]:
-        """power: (bins,), the squared rfft of the windowed frame -> amplitude gain (bins,)"""
+    @property
+    def levels_db(self) -> NDArray[np.float64]:
+        """(bands,) relative to conversation."""
+        return 10 * np.log10(self._levels)
+
+    def gain(
+        self, power: NDArray[np.floating], excess_db: NDArray[np.float64] | None = None
+    ) -> NDArray[np.float32]:
+        """The amplitude gain, (bins,).
+
+        power: (bins,) the squared rfft of the windowed frame
+        excess_db: for each of BAND_CENTRES_HZ, by how much the other ear is louder
+        """
         # Unlike clip, these also stop a NaN, which would stay in the levels for ever.
         heard = np.fmax(np.fmin(self._meters @ np.fmin(power, 1e30), 1e12), 1e-12)
         rise = heard - self._levels
         self._levels += np.where(rise > 0, self._attack, self._release) * rise
 
-        level_db = CONVERSATION_DB_SPL + 10 * np.log10(self._levels)
+        level_db = CONVERSATION_DB_SPL + self.levels_db
+        if excess_db is not None:
+            level_db += excess_db[: len(level_db)]
         audible = np.clip((level_db - SILENCE_DB_SPL) / (KNEE_DB_SPL - SILENCE_DB_SPL), 0, 1)
         extra_db = self._slopes * audible * (CONVERSATION_DB_SPL - np.fmax(level_db, KNEE_DB_SPL))
         return (10 ** ((self._prescription_db + extra_db @ self._bands) / 20)).astype(np.float32)

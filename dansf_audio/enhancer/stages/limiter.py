@@ -5,7 +5,7 @@ from typing import Self
 from dansf_audio.dsp.hermitian import Real
 from dansf_audio.dsp.limiter import Limiter
 from dansf_audio.enhancer.plan import Plan
-from dansf_audio.enhancer.stages.interface import Signals, Stage
+from dansf_audio.enhancer.stages.interface import Frame, Signals, Stage
 
 FITTED_CEILING = 0.9
 LOUDEST_PEAK_DB_SPL = 110.0
@@ -27,3 +27,6 @@ class EarLimiter(Stage):
 
     def process(self, samples: Real, start: int, coefficients: None) -> Real:
         return self._limiter.process(samples.T).T
+
+    def observe(self, frame: Frame) -> None:
+        frame.limiter_gain = self._limiter.gain
