@@ -16,9 +16,9 @@ from benchmarks.scenes import print_table
 from dansf_audio import Enhancer, Settings
 from dansf_audio.enhancer.component_filtering import trace
 from training import noises
-from training.corpus import Corpus, read_cached
+from training.corpus import Corpus
 from training.detectors import warning_scenes, warning_sounds
-from training.detectors.examples import load_recorded_warnings, load_sounds
+from training.detectors.examples import load_recorded_warnings, load_sounds, read_noise
 from training.detectors.wearer_scenes import WearerRoom, through_devices
 from training.shaping import RATE, Signal, amplitude, excerpt
 
@@ -184,9 +184,8 @@ def main() -> None:
     if "own-voice" in arguments.parts:
         own_voice(corpus, arguments.scenes)
     if "sounds" in arguments.parts:
-        root = arguments.data / "training"
-        music = read_cached(root / "noise/music-sugar-plum.flac", root, arguments.work / "corpus")
-        recordings = [*load_recorded_warnings(arguments.data, arguments.work), music]
+        music = read_noise(arguments.data / "training/noise/music-sugar-plum.flac")
+        recordings = [*load_recorded_warnings(arguments.data), music]
         sounds(corpus, recordings, arguments.scenes)
     if "speech" in arguments.parts:
         speech_in_noise(corpus, arguments.scenes)

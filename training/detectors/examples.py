@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import soundfile
+import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
-from training.corpus import Corpus, load_corpus, read_cached
-from training.shaping import Signal
+from training.corpus import Corpus, load_corpus
+from training.shaping import RATE, Signal, unit
 
 # Recordings that hold warning sounds. No detector learns from them, so they can test it.
 RECORDED_WARNINGS = ("cc-sounds/alarms", "redeclipse/firealarm", "opensfx/trains")
@@ -30,15 +32,22 @@ class Example(NamedTuple):
 def load_sounds(data: Path, work: Path, *, validation: bool) -> Corpus:
     """The corpus, without the noises that are warnings."""
     corpus = load_corpus(data, work / "corpus", validation=validation)
-    warnings = load_recorded_warnings(data, work)
-    others = [x for x in corpus.noises if not any(np.array_equal(x, each) for each in warnings)]
+    warnings = load_recorded_warnings(data)
+    others = [
+        noise
+        for noise in corpus.noises
+        if not any(len(noise) == len(each) and np.allclose(noise, each) for each in warnings)
+    ]
     return replace(corpus, noises=others)
 
 
-def load_recorded_warnings(data: Path, work: Path) -> list[Signal]:
-    root = data / "training"
-    paths = (root / "more-noise" / f"{name}.opus" for name in RECORDED_WARNINGS)
-    return [read_cached(path, root, work / "corpus") for path in paths]
+def load_recorded_warnings(data: Path) -> list[Signal]:
+    return [read_noise(data / f"training/more-noise/{name}.opus") for name in RECORDED_WARNINGS]
+
+
+def read_noise(path: Path) -> Signal:
+    samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    return unit(soxr.resample(samples.mean(axis=1), rate, RATE))
 
 
 def spectrogram(signals: Signal, window: Signal) -> np.ndarray:

@@ -116,6 +116,11 @@ def _find_wearers(routing: Routing) -> list[tuple[int, int]]:
             "own_voice_db compares the two ears, which the mode local keeps apart: "
             "choose the mode dansf"
         )
+    if not routing.graph.edges:
+        raise UserError(
+            "own_voice_db compares the two ears, but their link is too slow for the look-ahead: "
+            "lower link_delay_ms"
+        )
     for left, right in layout.listeners:
         ears = f"the ears {layout.names[left]} and {layout.names[right]}"
         if not routing.graph.has_edge(left, right):

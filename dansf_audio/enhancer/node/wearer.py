@@ -34,7 +34,7 @@ class WearerState:
         self.link: EarLink | None = None
         if node in plan.ears and (n_links := routes.delays.get((self._other_ear, node))):
             # Within one process, a report is forwarded in the hop after it has come.
-            age = n_links * plan.side_lag_hops or n_links - 1
+            age = n_links * plan.side_lag_hops + (0 if plan.link_delay else n_links - 1)
             self.link = EarLink(count_level_bytes(plan.side_format.coarse), age, hop_s)
         self._frames: deque[Frame] = deque(maxlen=plan.side_lag_hops + 1)
         # Where the gain may look ahead, it is ready before a voice or a warning starts.

@@ -36,6 +36,7 @@ def difference_db(enhance, bursts):
         {"link_kbps": 32},
         {"edges": [(1, 3), (3, 2)]},
         {"mode": "central"},
+        {"link_loss": 0.2, "link_delay_ms": 2},
     ],
     ids=str,
 )

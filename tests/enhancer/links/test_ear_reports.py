@@ -3,7 +3,7 @@ import pytest
 
 from dansf_audio import Audiogram, Layout, Settings, UserError
 from dansf_audio.enhancer.links.ear_reports import ReportRelay
-from dansf_audio.enhancer.node.exchange import exchange_reports
+from dansf_audio.enhancer.node.exchange import ReportExchange
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.fusion.links import Links
 
@@ -30,7 +30,7 @@ def test_a_report_crosses_one_link_in_each_hop():
     relays, heard = [ReportRelay(plan.reports, node) for node in range(4)], []
     for hop in range(1, 6):
         relays[0].reports[0] = np.full(8, hop, np.uint8)
-        exchange_reports(plan, Links(plan.graph), relays)
+        ReportExchange(plan, Links(plan.graph)).step(relays, 0)
         heard.append(relays[1].reports[0][0])
     assert heard == [0, 0, 1, 2, 3]
     assert plan.reports.delays[0, 1] == 3
@@ -48,6 +48,7 @@ def test_one_listeners_voice_is_not_reported_to_another_who_wants_to_hear_it():
         (Layout([[0, 1]]), {}, "give a left and a right node"),
         (Layout(NODES, listeners=()), {}, "give a left and a right node"),
         (None, {"mode": "local"}, "choose the mode dansf"),
+        (None, {"link_delay_ms": 50, "lookahead_ms": 5}, "lower link_delay_ms"),
         (None, {"target": "nearest"}, "leave one of them out"),
         (None, {"edges": [(1, 3), (3, 2), (3, 4)]}, "node1 and node2: add that edge"),
         (Layout(NODES[:2], positions=[(0, 0, 0), (0, 1.5, 0)]), {}, "1.50 m apart"),
