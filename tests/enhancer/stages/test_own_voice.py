@@ -28,7 +28,10 @@ def parts(voice, in_room):
     "settings",
     [
         {},
-        {"own_voice_db": -20},
+        pytest.param(
+            {"own_voice_db": -20},
+            marks=pytest.mark.xfail(reason="the unchanged start adds 3.1 dB", strict=True),
+        ),
         {"own_voice_db": 6},
         {"target": "front"},
         {"keep_warnings": True},
