@@ -55,6 +55,7 @@ class Settings(BaseModel):
 
     feedback: bool = False
     own_voice_db: float | None = Field(None, ge=-40, le=10)
+    keep_warnings: bool = False
 
     @property
     def attenuation_db(self) -> float:

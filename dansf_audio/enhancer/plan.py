@@ -10,7 +10,9 @@ from dansf_audio.audiogram import Audiogram
 from dansf_audio.dsp.framing import LOW_DELAY_MS, Framing
 from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.fitting.compression import find_ears
+from dansf_audio.enhancer.fitting.linking import count_level_bytes
 from dansf_audio.enhancer.links.coding import BlockCoder, choose_coder
+from dansf_audio.enhancer.links.ear_reports import ReportRoutes
 from dansf_audio.enhancer.links.impairment import Impairment
 from dansf_audio.enhancer.links.routing import Routing, find_graph
 from dansf_audio.enhancer.links.side_info import choose_side_format
@@ -100,6 +102,7 @@ class Plan(Routing):
         self.compressor_step = settings.compressor_step if settings.null_deg is None else 0.0
         self.ears = find_ears(layout, audiogram)
         self.side_format = choose_side_format(settings.link_kbps, sample_rate / hop)
+        self.reports = ReportRoutes(self, self.ears, count_level_bytes(self.side_format.coarse))
         self.retarget(targets)
         coded = self.routes if link_delay or settings.link_kbps else ()
         self.coders = {link: self._coder(link) for link in coded}
@@ -185,6 +188,7 @@ class Plan(Routing):
             sample_rate=rate,
             kbps=self.settings.link_kbps,
             side_kbps=8 * n_side_rows * self.side_format.n_bytes * rate / hop / 1000,
+            report_kbps=8 * self.reports.n_bytes(link) * rate / hop / 1000,
         )
 
     def _share_lookahead(self, budget: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from dansf_audio.enhancer.node.exchange import (
     AudioExchange,
     ImpairedSideData,
     MatrixExchange,
+    ReportExchange,
     SideExchange,
 )
 from dansf_audio.enhancer.node.user_problems import UserProblems
@@ -125,6 +127,7 @@ class Enhancer:
         self._exchange = AudioExchange(plan, self._links, [device.audio for device in devices])
         self._side_exchange = SideExchange(plan, self._links)
         self._impaired = ImpairedSideData(plan, plan.impairment) if plan.impairment else None
+        self._report_exchange = ReportExchange(plan, self._links)
         self._matrix_exchange = MatrixExchange(plan, self._links)
         self._filters = [device.filters for device in devices]
         self._links.reset()
@@ -173,7 +176,10 @@ class Enhancer:
         updating = plan.updating_node(self._hops)
         if updating is not None:
             self._updating = updating
-        self._driver.step(self._adapted, self._exchange_side_data, updating)
+        reports = partial(self._report_exchange.step, clock=self._adapted)
+        self._driver.step(
+            self._adapted, self._exchange_side_data, updating, exchange_reports=reports
+        )
         if updating is not None and self._problems and self._problems.matrices:
             self._matrix_exchange.step(devices, updating)
         self._filters = [device.filters for device in devices]
@@ -223,7 +229,9 @@ class Enhancer:
             audio, coded, side, matrices = (
                 counts.get((*link, kind), 0) for kind in ("audio", "coded", "side", "matrices")
             )
-            bits = _FLOAT_BITS * (audio + matrices) + 8 * coded + plan.side_format.bits * side
+            reports = counts.get((*link, "reports"), 0)
+            bits = _FLOAT_BITS * (audio + matrices) + plan.side_format.bits * side
+            bits += 8 * (coded + reports)
             if coded:
                 coder = plan.coders[link]
                 audio = coded // coder.n_bytes * math.prod(coder.shape)
@@ -234,7 +242,7 @@ class Enhancer:
                     *link,
                     streams=plan.widths[link],
                     audio_numbers=audio,
-                    side_numbers=side + matrices,
+                    side_numbers=side + matrices + reports,
                     raw_numbers=self._clock * microphones,
                     kbps=kbps,
                 )

@@ -46,7 +46,8 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
     notify: called once, first, if a kernel is not in the cache
     """
     settings = settings or Settings()
-    chosen = settings.model_dump(include={"mask", "lookahead_ms", "problem", "dereverb", "target"})
+    keys = {"mask", "lookahead_ms", "problem", "dereverb", "target"}
+    chosen = settings.model_dump(include=keys | {"own_voice_db", "keep_warnings"})
     if settings.direction_deg is not None:
         chosen["target"] = "front"
     if settings.link_kbps:

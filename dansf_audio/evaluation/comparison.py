@@ -123,9 +123,15 @@ def unprocessed(recording: Recording) -> Version:
 
 
 def mode_settings(settings: Settings, mode: str) -> Settings:
-    """A cap applies to DANSF alone, so that central stays the bound that it is measured against."""
+    """A cap applies to DANSF alone, so that central stays the bound that it is measured against.
+
+    Ears that are kept apart cannot detect their wearer's voice.
+    """
     cap = settings.link_kbps if mode == "dansf" else None
-    return settings.model_copy(update={"mode": mode, "link_kbps": cap})
+    own_voice_db = None if mode == "local" else settings.own_voice_db
+    return settings.model_copy(
+        update={"mode": mode, "link_kbps": cap, "own_voice_db": own_voice_db}
+    )
 
 
 def process(

@@ -53,6 +53,8 @@ def align_source(source: Source, offsets: Sequence[Offset] = (), *, search: bool
         for own, selector in enumerate(plan.assignments[0].selectors)
         if selector and selector.compares_phases
     ]
+    if plan.reports.wearers:
+        compared += [{*layout.nodes[a], *layout.nodes[b]} for a, b in layout.listeners or ()]
     return align(reader, source.devices, compared, starts_s, layout.playback)
 
 

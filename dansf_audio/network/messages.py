@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dansf_audio.enhancer.links.ear_reports import NO_REPORT, Report
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.network.routing import NetworkPlan
 
@@ -43,11 +44,13 @@ class Payload(NamedTuple):
     lag: the streams end this many samples before the hop does
     side_info: all of it when sent, and the rows that the link carries when received
     streams: (streams, hop)
+    reports: the ears' reports that the link carries
     """
 
     lag: int
     side_info: SideInfo
     streams: NDArray[np.float32]
+    reports: Report = NO_REPORT
 
 
 class Message(NamedTuple):
@@ -84,7 +87,8 @@ class Codec:
         self._unheard_size = -(-int(self._links.sum()) // 8)
         self._side_rows = rows = plan.assignments[0].side_rows(sender, receiver)
         self._side_size = (rows.stop - rows.start) * plan.side_format.n_bytes
-        self.payload_size = self._side_size + self._coder.n_bytes
+        self._reports_size = plan.reports.n_bytes((sender, receiver))
+        self.payload_size = self._side_size + self._reports_size + self._coder.n_bytes
         self._heartbeat_size = _HEADER.size + 2 * self._n_nodes
         self.size = self._heartbeat_size + self.payload_size
 
@@ -132,13 +136,14 @@ class Codec:
 
     def _encode_payload(self, payload: Payload) -> bytes:
         side = self._side_format.to_bytes(payload.side_info[self._side_rows])
-        return side + self._coder.encode(payload.streams).tobytes()
+        return side + payload.reports.tobytes() + self._coder.encode(payload.streams).tobytes()
 
     def _decode_payload(self, data: bytes, lag: int) -> Payload:
         side_info = self._side_format.from_bytes(data[: self._side_size])
-        return Payload(
-            lag, side_info, self._coder.decode(np.frombuffer(data[self._side_size :], np.uint8))
+        reports, coded = np.split(
+            np.frombuffer(data[self._side_size :], np.uint8), [self._reports_size]
         )
+        return Payload(lag, side_info, self._coder.decode(coded), reports)
 
 
 def claimed_sender(data: bytes) -> int | None:
@@ -152,6 +157,7 @@ def fingerprint(plan: NetworkPlan) -> int:
         *(plan.framing.sample_rate, plan.framing.hop, plan.link_delay, plan.input_lag),
         *(plan.compressor_lookahead, plan.layout.listeners, sorted(plan.widths.items())),
         [(coder.n_bytes, side_rows(*link)) for link, coder in sorted(plan.coders.items())],
+        *sorted(plan.reports.carried.items()),
     )
     return zlib.crc32(repr(shape).encode())
 

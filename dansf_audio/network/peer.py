@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dansf_audio.clocks.tracker import TRACK_S, ClockTracker
 from dansf_audio.dsp.resampler import Resampler
 from dansf_audio.dsp.ring import Ring
+from dansf_audio.enhancer.links.ear_reports import Report
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.network.messages import Codec, Message, Payload
 from dansf_audio.network.routing import NetworkPlan
@@ -123,8 +124,8 @@ class Peer:
         streams = self._resampler.read_ring(self._buffer, position, step, count, slice(-1))
         return np.ascontiguousarray(streams.T * weights), weights
 
-    def side_info(self, position: int) -> SideInfo | None:
-        """The peer's side information for the hop that ends nearest to `position`."""
+    def side_info(self, position: int) -> tuple[SideInfo, Report] | None:
+        """The peer's side information and reports for the hop that ends nearest to `position`."""
         return self._side_infos.get(round(self.clock.peer_index(position) / self._hop))
 
     def drop_reason(self, now: float) -> Literal["gone", "unaligned", "late"]:
@@ -143,7 +144,7 @@ class Peer:
         self.usable = False
         # The jitter buffer, by the peer's sample index. Its last column is 1 where one has come.
         self._buffer = Ring(round(TRACK_S * self._rate), self._n_streams + 1)
-        self._side_infos: dict[int, SideInfo] = {}
+        self._side_infos: dict[int, tuple[SideInfo, Report]] = {}
         self._first_hop = 0
         self._last_hop: int | None = None
         self._played, self._on_time, self._age_s = -math.inf, 0.0, 0.0
@@ -165,7 +166,7 @@ class Peer:
         # A late message is never played, but clock estimation still uses it.
         self.counts["late" if start < self._played else "received"] += 1
         self._buffer.write_at(start, np.vstack([payload.streams, np.ones(self._hop)]).T)
-        self._side_infos[hop] = payload.side_info
+        self._side_infos[hop] = payload.side_info, payload.reports
         if len(self._side_infos) > TRACK_S * self._rate / self._hop:
             del self._side_infos[next(iter(self._side_infos))]
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.clocks.tracker import TRACK_S
 from dansf_audio.dsp.ring import Ring
+from dansf_audio.enhancer.links.ear_reports import ReportRelay
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.node.driver import Heard, HopDriver
 from dansf_audio.enhancer.plan import Plan
@@ -58,8 +59,11 @@ class NodeProcessor:
         output = audio.output()[0]
         self.position += self._hop
         self._adapt()
+        relay = self._device.wearer.relay
         return output, {
-            k: Payload(plan.compressor_lag((self._index, k)), self._side_info, streams[k])
+            k: Payload(
+                plan.compressor_lag((self._index, k)), self._side_info, streams[k], relay.message(k)
+            )
             for k in streams
         }
 
@@ -114,18 +118,22 @@ class NodeProcessor:
         if n_frames < 1:
             return
         then = self.position - plan.side_lag_hops * self._hop
+        received = {k: side for k in sorted(self.used) if (side := self._peers[k].side_info(then))}
 
         def exchange(side_infos: Sequence[SideInfo]) -> list[Heard] | None:
             (self._side_info,) = side_infos
             if n_frames <= plan.side_lag_hops:
                 return None
-            received = {k: self._peers[k].side_info(then) for k in sorted(self.used)}
-            return [{k: rows for k, rows in received.items() if rows is not None}]
+            return [{k: rows for k, (rows, _) in received.items()}]
+
+        def hear_reports(relays: Sequence[ReportRelay]) -> None:
+            relays[0].hear({k: reports for k, (_, reports) in received.items()})
 
         updating = plan.updating_node((then - plan.input_lag) // self._hop)
         if self.position < self._relearnt_at:
             updating = None
-        self._driver.step(clock, exchange, updating, intact=self._is_intact(clock - plan.input_lag))
+        intact = self._is_intact(clock - plan.input_lag)
+        self._driver.step(clock, exchange, updating, exchange_reports=hear_reports, intact=intact)
 
     def _is_intact(self, end: int) -> bool:
         """Whether the frame that ends at `end` holds no concealed sample."""

@@ -21,6 +21,7 @@ _WARP_HZ = 900.0  # bands have equal widths far below this, and equal ratios far
 # a slope above the frequencies that matter most for speech.
 _LEVEL_SHARE, _KNEE_HZ, _SLOPE_DB_PER_OCTAVE = 0.25, 3000.0, 10.0
 _LEAST_BITS_PER_STREAM = 40
+_HEADER_BITS_PER_STREAM = 24  # the top scale and three bands' scales, in whole bytes
 _UNCAPPED_BITS_PER_SAMPLE = 8.5  # between processes
 
 
@@ -51,19 +52,32 @@ class BlockCoder:
 
 
 def choose_coder(
-    *, n_streams: int, n_samples: int, sample_rate: int, kbps: float | None, side_kbps: float
+    *,
+    n_streams: int,
+    n_samples: int,
+    sample_rate: int,
+    kbps: float | None,
+    side_kbps: float,
+    report_kbps: float = 0.0,
 ) -> BlockCoder:
-    """The coder for a link that carries `side_kbps` of side data, and `kbps` in all if capped."""
+    """The coder for a link that carries `side_kbps` of side data, and `kbps` in all if capped.
+
+    report_kbps: for the ears' reports, which may take all but the streams' headers
+    """
     n_bytes = int(_UNCAPPED_BITS_PER_SAMPLE * n_streams * n_samples / 8)
     if kbps is not None:
-        least_kbps = side_kbps + _LEAST_BITS_PER_STREAM * n_streams * sample_rate / n_samples / 1000
+        bit_kbps = n_streams * sample_rate / n_samples / 1000
+        least_kbps = side_kbps + max(
+            _LEAST_BITS_PER_STREAM * bit_kbps, _HEADER_BITS_PER_STREAM * bit_kbps + report_kbps
+        )
         if kbps < least_kbps:
             raise UserError(
                 f"{kbps:g} kbit/s is too little for {n_streams} stream(s) in blocks of "
                 f"{1000 * n_samples / sample_rate:.2g} ms: "
                 f"set link_kbps to {int(least_kbps) + 1} or more"
             )
-        n_bytes = min(int((kbps - side_kbps) * 1000 * n_samples / sample_rate / 8), 2 * n_bytes)
+        stream_kbps = kbps - side_kbps - report_kbps
+        n_bytes = min(int(stream_kbps * 1000 * n_samples / sample_rate / 8), 2 * n_bytes)
     return BlockCoder(n_streams, n_samples, sample_rate, n_bytes)
 
 

@@ -12,6 +12,7 @@ from dansf_audio.enhancer.node.audio_path import AudioPath, Filters, Route
 from dansf_audio.enhancer.node.liveness import Liveness
 from dansf_audio.enhancer.node.output import Output
 from dansf_audio.enhancer.node.user_problems import NodeMatrices, UserProblems
+from dansf_audio.enhancer.node.wearer import WearerState
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.solvers.compiled import CompiledSolver
 from dansf_audio.enhancer.solvers.general import GeneralSolver
@@ -45,6 +46,7 @@ class Device:
         if plan.loses_messages:
             counts = len(self._rows[node]), plan.n_inputs(node)
             self._concealer = Concealer(plan.framing, *counts, plan.lag_per_link)
+        self.wearer = WearerState(plan, node)
         self.matrices = NodeMatrices(plan, node, problems.matrices if problems else {})
         self.outputs = [
             Output(
@@ -101,6 +103,7 @@ class Device:
         for output in self.outputs:
             output.retarget(same_talker=same_talker)
         is_needed = any(each.must_send_reference(self._node) for each in self._plan.assignments)
+        is_needed |= self._node in self._plan.reports.wearers
         for compressor in self._compressors.values():
             compressor.fix(int(is_needed))
 
@@ -108,7 +111,8 @@ class Device:
         """Analyse the frame that is complete at `clock`, and describe it for each output's mask."""
         framing, liveness = self._plan.framing, self._liveness
         end, reference = clock - self._plan.input_lag, liveness.reference
-        frame = Frame(end, framing.analyse(self.audio.processed, end), reference, intact)
+        spectra = framing.analyse(self.audio.processed, end)
+        frame = Frame(end, spectra, reference, intact, self.audio.inputs)
         for stage in self._stages:
             stage.observe(frame)
         if liveness.observe(frame.spectra):
@@ -119,6 +123,7 @@ class Device:
             self._drop(dead)
         frame.reference, frame.usable = liveness.reference, intact and not liveness.silent
         self._frames.append(frame)
+        self.wearer.report(frame, self.outputs[0].gain.fitting)
         samples = self.audio.inputs.read(end - framing.length, framing.length)[frame.reference]
         return [output.observe(frame, samples.copy()) for output in self.outputs]
 
@@ -131,14 +136,15 @@ class Device:
         frame = self._frames[0]
         for output, side_infos in zip(self.outputs, heard, strict=True):
             output.hear(side_infos)
+        self.wearer.update()
         # Statistics need only half-overlapping frames.
         is_due = (frame.end + self._plan.input_lag) % (self._plan.framing.length // 2) == 0
-        if frame.usable and is_due:
+        if frame.usable and is_due and not self.wearer.speaks:
             self._learn(frame)
         if updating_node is not None:
             self._update(updating_node)
         for output in self.outputs:
-            output.update_gain()
+            output.update_gain(self.wearer)
         self._publish()
 
     def _learn(self, frame: Frame) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from dansf_audio.enhancer.links.ear_reports import ReportRelay
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks import MASKS
 from dansf_audio.enhancer.masks.interface import MaskFactory
@@ -12,6 +13,8 @@ from dansf_audio.enhancer.plan import Plan
 Heard = Mapping[int, SideInfo]  # by sender
 # From the side data of every output to what each hears, or to None while nothing can have come.
 Exchange = Callable[[Sequence[SideInfo]], Sequence[Heard] | None]
+# Gives each device's relay the ears' reports that it has been sent.
+HearReports = Callable[[Sequence[ReportRelay]], None]
 
 
 class HopDriver:
@@ -36,7 +39,13 @@ class HopDriver:
         self.outputs = [output for device in self.devices for output in device.outputs]
 
     def step(
-        self, clock: int, exchange: Exchange, updating_node: int | None, *, intact: bool = True
+        self,
+        clock: int,
+        exchange: Exchange,
+        updating_node: int | None,
+        *,
+        exchange_reports: HearReports | None = None,
+        intact: bool = True,
     ) -> None:
         """One hop: analyse the frame that is complete at `clock`, run the mask, exchange, adapt.
 
@@ -48,6 +57,8 @@ class HopDriver:
         heard = exchange([out.side_info(estimate, row) for row, out in enumerate(self.outputs)])
         if heard is None:
             return
+        if exchange_reports:
+            exchange_reports([device.wearer.relay for device in self.devices])
         for index, device in enumerate(self.devices):
             first = index * self._n_outputs
             device.adapt(heard[first : first + self._n_outputs], updating_node)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.enhancer.links.coded_link import CodedLink
+from dansf_audio.enhancer.links.ear_reports import Report, ReportRelay
 from dansf_audio.enhancer.links.impairment import ImpairedLink, Impairment, LossPattern
 from dansf_audio.enhancer.links.side_info import GAIN, SideInfo
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters
@@ -158,10 +159,11 @@ class ImpairedSideData:
     """Side data is as late as the streams, and lost with the message that ends its hop.
 
     A gain that is relayed between two ears counts as one link's.
+    per_node: how many of each node's parts hear a message, if not one for each output
     """
 
-    def __init__(self, plan: Plan, impairment: Impairment) -> None:
-        self._impairment, self._n_outputs = impairment, len(plan.assignments)
+    def __init__(self, plan: Plan, impairment: Impairment, per_node: int | None = None) -> None:
+        self._impairment, self._n_outputs = impairment, per_node or len(plan.assignments)
         self._patterns: dict[Link, LossPattern] = {}
         self._in_transit: deque[Sequence[Heard]] = deque(maxlen=plan.side_lag_hops + 1)
 
@@ -183,6 +185,26 @@ class ImpairedSideData:
         if link not in self._patterns:
             self._patterns[link] = LossPattern(self._impairment, link)
         return self._patterns[link].is_lost(sample)
+
+
+class ReportExchange:
+    """The ears' reports cross one link in each hop, as late and as often lost as side data."""
+
+    def __init__(self, plan: Plan, links: Links) -> None:
+        self._carried, self._links = plan.reports.carried, links
+        self._impaired = ImpairedSideData(plan, plan.impairment, 1) if plan.impairment else None
+
+    def step(self, relays: Sequence[ReportRelay], clock: int) -> None:
+        """relays: those of all nodes"""
+        if not self._carried:
+            return
+        sent: list[dict[int, Report]] = [{} for _ in relays]
+        for sender, receiver in self._carried:
+            message = relays[sender].message(receiver)
+            sent[receiver][sender] = self._links.send(sender, receiver, "reports", message)
+        heard = self._impaired.carry(sent, clock) if self._impaired else sent
+        for relay, messages in zip(relays, heard, strict=True):
+            relay.hear(messages)
 
 
 class MatrixExchange:

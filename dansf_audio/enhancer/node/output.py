@@ -16,6 +16,7 @@ from dansf_audio.enhancer.node.liveness import Liveness
 from dansf_audio.enhancer.node.output_gain import OutputGain
 from dansf_audio.enhancer.node.shared_estimates import SharedEstimates
 from dansf_audio.enhancer.node.user_problems import NodeMatrices
+from dansf_audio.enhancer.node.wearer import WearerState
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.solvers.interface import Solver
 from dansf_audio.enhancer.solvers.null import NullSolver
@@ -25,8 +26,6 @@ from dansf_audio.enhancer.spatial.subspace import SpeechSubspace
 from dansf_audio.enhancer.stages.interface import Frame, Stage
 from dansf_audio.enhancer.targets.cue import TalkerCue
 from dansf_audio.enhancer.targets.turns import Turn, TurnDetector
-
-_ALL_REVERBERATION_FROM = 0.1  # of the raw reference in the output
 
 
 class Output:
@@ -67,7 +66,7 @@ class Output:
         )
         self._noise_power = np.zeros(framing.n_bins, np.float32)
         self.estimates = SharedEstimates(plan, node, index)
-        self.gain = OutputGain(plan, node)
+        self.gain = OutputGain(plan, node, self._reference_noise)
         self._gain_design = gain_design(framing, plan.gain_lookahead)
         self.mixer = (
             BroadcastMixer(plan, node, solver.problem, matrices) if plan.broadcast else None
@@ -88,7 +87,7 @@ class Output:
     @property
     def reduction_db(self) -> float:
         """For display: by how much the present filters lower the noise, as far as is known."""
-        before = diagonal(self.statistics.noise.matrix, self._liveness.reference)
+        before = self._reference_noise()
         fused = np.minimum(self._noise_power, before)
         gains = (self.gain.bands @ self._plan.framing.bands) ** 2
         after = gains[0] @ fused + gains[1] @ (before - fused)
@@ -122,7 +121,9 @@ class Output:
             frame.spectra, self._spatial.weights
         )
         if self._cue and not self._liveness.silent:
-            selection = self._cue.step(frame.spectra, self._liveness.live)
+            selection = self._cue.step(
+                frame.spectra, self._liveness.live, learns=not frame.own_voice
+            )
         seen = Observation(
             node=self._node,
             end=frame.end,
@@ -193,8 +194,8 @@ class Output:
         if self.mixer:
             self._mix = self.mixer.turn(updating_node, self.compressor_goal())
 
-    def update_gain(self) -> None:
-        self.gain.update(*self.estimates.blend_gain(self._heard), self._observed[-1][1])
+    def update_gain(self, wearer: WearerState) -> None:
+        self.gain.update(*self.estimates.blend_gain(self._heard), self._observed[-1][1], wearer)
 
     def filters(self) -> OutputFilters:
         """The present coefficients, for the audio half."""
@@ -205,9 +206,12 @@ class Output:
         return OutputFilters(
             spatial=self._spatial.taps,
             gain=self._gain_design.taps(gain.bands, gain.shape),
-            kept_reverberation=min(gain.kept / _ALL_REVERBERATION_FROM, 1.0),
+            kept_reverberation=gain.kept_reverberation,
             mix=mix,
         )
+
+    def _reference_noise(self) -> Real:
+        return diagonal(self.statistics.noise.matrix, self._liveness.reference)
 
     def _reference_filter(self) -> Complex:
         weights = np.zeros((1, len(self._liveness.live), self._plan.framing.n_bins), np.complex64)

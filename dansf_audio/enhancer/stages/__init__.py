@@ -5,11 +5,15 @@ from dansf_audio.enhancer.stages.dereverberation import Dereverberator
 from dansf_audio.enhancer.stages.echo import EchoCanceller
 from dansf_audio.enhancer.stages.interface import Stage
 from dansf_audio.enhancer.stages.limiter import EarLimiter
+from dansf_audio.enhancer.stages.own_voice import OwnVoiceDetector
+from dansf_audio.enhancer.stages.warning import WarningDetector
 
 # In the order in which they act.
 STAGES: list[type[Stage]] = [
     DcBlocker,
     EchoCanceller,
     Dereverberator,
+    OwnVoiceDetector,
+    WarningDetector,
     EarLimiter,
 ]

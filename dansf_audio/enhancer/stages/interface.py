@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dansf_audio.dsp.hermitian import Complex, Real
+from dansf_audio.dsp.history import History
 from dansf_audio.enhancer.masks.interface import Observation, OutputEstimate
 from dansf_audio.enhancer.plan import Plan
 
@@ -30,14 +31,22 @@ class Frame:
     spectra: (inputs, bins)
     reference: the row of the reference microphone
     usable: False if it is digital silence or holds concealed samples
+    heard: the inputs' samples, before the stages that process inputs
     late: (bins,) what dereverberation took from the reference, if it is on
+    own_voice: from 0 to 1, how far this ear takes the frame for its wearer's voice
+    warning: (bands,) from 0 to 1, how far each holds a warning sound; None if none does
+    limiter_gain: that of a fitted ear's limiter, when the frame was analysed
     """
 
     end: int
     spectra: Complex
     reference: int
     usable: bool
+    heard: History
     late: Complex | None = None
+    own_voice: float = 0.0
+    warning: Real | None = None
+    limiter_gain: float = 1.0
 
 
 class Stage:

@@ -114,9 +114,20 @@ class TalkerCue:
         self._ratio = np.zeros(N_BANDS, np.float32)
         self._quick = self._slow = 0.0
         self._hops = 0
+        self._selection: Selection | None = None
 
-    def step(self, spectra: Complex, live: NDArray[np.bool_]) -> Selection | None:
-        """spectra: (inputs, bins). None if the talkers cannot be told apart."""
+    def step(
+        self, spectra: Complex, live: NDArray[np.bool_], *, learns: bool = True
+    ) -> Selection | None:
+        """spectra: (inputs, bins). None if the talkers cannot be told apart.
+
+        learns: False for a frame to be left out, for which the last selection stands
+        """
+        if learns:
+            self._selection = self._step(spectra, live)
+        return self._selection
+
+    def _step(self, spectra: Complex, live: NDArray[np.bool_]) -> Selection | None:
         mean_rate, quick_rate, slow_rate, ratio_rate = self._rates
         slot = self._hops % self._period
         unit = self._frames[slot : slot + 1]
