@@ -1,0 +1,1 @@
+"""One levelled mix from finished tracks, at a stated loudness."""
