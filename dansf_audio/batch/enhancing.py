@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dansf_audio.batch.job import Job, Listener, Outcome
+from dansf_audio.batch.mix import MixFiles
 from dansf_audio.batch.outputs import OutputFiles, output_nodes
 from dansf_audio.batch.processing import Run, check_source
 from dansf_audio.batch.resume import plan_rerun
@@ -53,7 +54,8 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     names += [RTTM] * source.settings.has_turns
     check_source(job.input, source, options)
     request = _describe_request(source, options)
-    rerun = plan_rerun(job, request, names, overwrite=options.overwrite)
+    mix = MixFiles(source, options)
+    rerun = plan_rerun(job, request, names + mix.names, overwrite=options.overwrite)
     if rerun.finished is not None:
         return Outcome("skipped", rerun.finished)
 
@@ -79,6 +81,7 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
                 report["warnings"].append(
                     "the scores count the fitting as distortion: compare without --audiogram"
                 )
+        names += mix.write(draft, outputs, run.reader, report)
         report["output_gain_db"], warnings = files.convert(form)
         report["warnings"] += warnings
         if RTTM in names:
@@ -107,4 +110,5 @@ def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
         "raw": options.raw and str(options.raw),
         "audio_track": options.audio_track,
         "output_format": None if options.output_format == "wav" else options.output_format,
+        "mix_target_lufs": options.mix_lufs,
     }

@@ -22,6 +22,8 @@ def enhance_to_pipe(
     given: Input, options: JobOptions, notify: Listener, warn: Callable[[str], None]
 ) -> None:
     """Write the stream to standard output. Raises BrokenPipeError if its reader leaves."""
+    if options.mix_lufs is not None:
+        raise UserError("--mix is made from the finished files: give --out a folder")
     suffix, bits = OUTPUT_FORMATS[options.output_format]
     if suffix != ".wav":
         raise UserError("--out - writes WAV: give --format wav, wav16 or wav24")

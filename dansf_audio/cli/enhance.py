@@ -13,6 +13,7 @@ from typer import Argument, Context, Exit, Option
 
 from dansf_audio.batch.discovery import find_jobs
 from dansf_audio.batch.job import Job
+from dansf_audio.batch.mix import DEFAULT_LUFS, mix_loudness
 from dansf_audio.cli.enhance_view import BatchView
 from dansf_audio.cli.options import Overwrite, Processing, out_option, with_processing
 from dansf_audio.cli.terminal import progress_bar, say, warn
@@ -49,6 +50,14 @@ def enhance(
     stereo: Annotated[
         bool, Option("--stereo", help="Also write the two ears as stereo.wav.")
     ] = False,
+    mix: Annotated[
+        bool,
+        Option("--mix", help="Also write everyone at one level as mix.wav, and into a video."),
+    ] = False,
+    loudness: Annotated[
+        float | None,
+        Option(metavar="LUFS", help=f"The mix's loudness, if not {DEFAULT_LUFS:g}."),
+    ] = None,
     take: Annotated[
         bool,
         Option(
@@ -94,6 +103,7 @@ def enhance(
         overwrite=overwrite,
         track_names=track_names,
         output_format=output_format,
+        mix_lufs=mix_loudness(mix, loudness),
     )
     batch, left_out = find_jobs(inputs, Path(out), options, take=take, warn=warn)
     if out == PIPE and len(batch) > 1:

@@ -132,6 +132,11 @@ def _print_result(job: Job, outcome: Outcome) -> None:
         f"look-ahead {_lookahead(report)}, "
         f"real-time factor {report['real_time_factor']:.3g}"
     )
+    if (mix := report.get("mix")) and None not in (mix["loudness_lufs"], mix["true_peak_db"]):
+        print(
+            f"{mix['file']} is at {mix['loudness_lufs']:.1f} LUFS, "
+            f"with true peaks up to {mix['true_peak_db']:.1f} dB"
+        )
     print(printable(f"Wrote {files}"))
 
 
