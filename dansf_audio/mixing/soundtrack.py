@@ -9,7 +9,7 @@ import soxr
 
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, Block
 from dansf_audio.io.formats.decoder import silence
-from dansf_audio.io.formats.video import SAMPLE_RATE, Video
+from dansf_audio.io.videos import SAMPLE_RATE, Video
 from dansf_audio.mixing.mastering import CEILING_DB, write_limited
 from dansf_audio.mixing.meter import Measurement
 from dansf_audio.mixing.true_peak import limit

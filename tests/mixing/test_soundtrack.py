@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from dansf_audio.io.audio_files import AudioFile, read_audio
-from dansf_audio.io.formats.video import find_video
+from dansf_audio.io.videos import find_video
 from dansf_audio.mixing import soundtrack
 
 
