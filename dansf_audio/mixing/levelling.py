@@ -13,11 +13,12 @@ from dansf_audio.mixing.analysis import HOP_S, Mask, Real, count_frames
 _SYLLABLE_S = 0.3
 # What a change of gain costs, in seconds times the log-likelihood of the power, after a pause of
 # that length.
-_PAUSE_S, _CHANGE_COST = (0.0, 0.1, 0.4), (0.4, 0.2, 0.1)
+_PAUSE_S, _CHANGE_COST = (0.0, 0.1, 0.4, 0.5), (0.4, 0.2, 0.1, 0.02)
 # What a passage of that length costs besides, so that the gain does not follow single words.
 _PASSAGE_S, _SHORTNESS_COST = (0.5, 2.0), (1.5, 0.0)
-# A short reply between pauses of that length pays only a share of it.
-_APART_S, _SHORTNESS_SHARE = (0.25, 0.5), (1.0, 0.1)
+# A passage between pauses of that length may be a short reply, and pays a share of this instead.
+_APART_S, _REPLY_SHARE = (0.25, 0.5), (0.0, 1.0)
+_REPLY_S, _REPLY_COST = (0.4, 0.8), (0.25, 0.0)
 _LONGEST_PAUSE_S = 1.5  # within one passage
 _MOST_SYLLABLES = 200  # in one passage, which bounds the search
 # Speech that is further under its track's usual level is taken to be in the background.
@@ -112,9 +113,10 @@ def _partition(power: Real, starts: np.ndarray, ends: np.ndarray) -> list[int]:
         energy = np.cumsum(energies[span][::-1], dtype=float)[::-1]
         length = np.cumsum(lengths[span][::-1])[::-1]
         costs = best[span] + change_costs[span] + HOP_S * length * np.log(energy / length)
-        shortness = np.interp(HOP_S * (ends[last] - starts[span]), _PASSAGE_S, _SHORTNESS_COST)
-        apart_s = np.minimum(pauses_s[span], pauses_s[last + 1])
-        costs += shortness * np.interp(apart_s, _APART_S, _SHORTNESS_SHARE)
+        duration_s = HOP_S * (ends[last] - starts[span])
+        reply = np.interp(np.minimum(pauses_s[span], pauses_s[last + 1]), _APART_S, _REPLY_SHARE)
+        costs += (1 - reply) * np.interp(duration_s, _PASSAGE_S, _SHORTNESS_COST)
+        costs += reply * np.interp(duration_s, _REPLY_S, _REPLY_COST)
         best[last + 1] = costs.min()
         firsts.append(span.start + int(costs.argmin()))
     edges = [len(starts)]
