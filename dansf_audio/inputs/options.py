@@ -24,6 +24,7 @@ class JobOptions:
     raw: the form of inputs that have no header
     track_names: name the nodes after the recorder's tracks
     output_format: a key of `OUTPUT_FORMATS`
+    mix_lufs: the loudness of the mix, or None for no mix
     segment_processes: how many processes share the segments of a whole take
     """
 
@@ -43,6 +44,7 @@ class JobOptions:
     playback: tuple[int, ...] | None = None
     room_keys: Mapping[str, Any] = field(default_factory=dict)
     offsets: tuple[Offset, ...] = ()
+    mix_lufs: float | None = None
 
     @property
     def places_files(self) -> bool:

@@ -65,6 +65,7 @@ class AudioFile:
         self._decoder = decoder = _open_decoder(self.path, raw, audio_track)
         self.sample_rate, self.n_channels = decoder.sample_rate, decoder.n_channels
         self.metadata, self.chooses_track = decoder.metadata, decoder.chooses_track
+        self.start_s = decoder.start_s
         self._spool: Spool | None = None
         self._update()
 

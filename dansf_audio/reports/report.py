@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 REPORT = "report.json"
 _PROGRAM = "dansf-audio"
 _MAX_BYTES = 100_000_000
-_OUTPUT_SUFFIXES = (".wav", ".flac", ".rttm")
+_OUTPUT_SUFFIXES = (".wav", ".flac", ".rttm", ".mp4", ".mov", ".mkv", ".webm")
 
 
 def describe_run(

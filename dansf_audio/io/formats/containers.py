@@ -63,7 +63,7 @@ def seconds(ticks: int | None, stream: Stream) -> Fraction:
 
 def picture_start_s(container: InputContainer) -> Fraction | None:
     """When the picture starts on the file's time line, or None if there is no picture."""
-    picture = _picture(container)
+    picture = find_picture(container)
     return None if picture is None else seconds(picture.start_time, picture)
 
 
@@ -86,8 +86,8 @@ def track_metadata(
     if not (timecode := find_tag(container, "timecode")):
         return Metadata()
     # A timecode track has a rate of its own, such as 25 frames a second beside a picture of 50.
-    frame_rate = _timecode_track_rate(path) if container.format.name.startswith("mov") else None
-    if not frame_rate and (picture := _picture(container)) is not None:
+    frame_rate = timecode_track_rate(path) if container.format.name.startswith("mov") else None
+    if not frame_rate and (picture := find_picture(container)) is not None:
         frame_rate = _fraction(picture.base_rate) or _fraction(picture.average_rate)
     if not frame_rate:
         return Metadata()
@@ -99,7 +99,7 @@ def _fraction(ratio: Any) -> Fraction:
     return Fraction(ratio.numerator, ratio.denominator) if ratio else Fraction()
 
 
-def _picture(container: InputContainer) -> av.VideoStream | None:
+def find_picture(container: InputContainer) -> av.VideoStream | None:
     """The first video track that is not cover art."""
     videos = container.streams.video
     return next((each for each in videos if not each.disposition & Disposition.attached_pic), None)
@@ -118,7 +118,7 @@ def _time_reference_s(container: InputContainer, sample_rate: int) -> Fraction |
     return Fraction(int(reference), sample_rate)
 
 
-def _timecode_track_rate(path: Path) -> Fraction | None:
+def timecode_track_rate(path: Path) -> Fraction | None:
     """The frame rate of the timecode track in a MOV or MP4 file, which PyAV does not report."""
     with path.open("rb") as file:
         for offset in _find_boxes(file, range(path.stat().st_size), _DESCRIPTION_BOXES):

@@ -5,6 +5,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from itertools import chain, zip_longest
 from pathlib import Path
 
@@ -33,6 +34,7 @@ class Decoder(ABC):
     chooses_track: whether the format has audio tracks, of which the wanted one is read
     fault: what is wrong with the file, such as "is cut off"
     notes: other things that the user should know, each to follow the file's name
+    start_s: when the first sample is due on the file's time line
     """
 
     sample_rate: int
@@ -44,6 +46,7 @@ class Decoder(ABC):
     fault = ""
     notes: Sequence[str] = ()
     metadata = Metadata()
+    start_s = Fraction(0)
 
     def pieces(self, start: int = 0) -> Iterator[Block]:
         """(samples, channels) pieces of any length. `start` must be 0 unless it is `seekable`."""

@@ -90,6 +90,7 @@ def _on_one_time_line(tracks: Sequence["FfmpegDecoder"], picture_s: Fraction | N
     ]
     decoder = Stacked(tracks, delays) if len(tracks) > 1 or any(delays) else first
     decoder.metadata, decoder.notes = first.metadata, notes
+    decoder.start_s = first.start_s - Fraction(delays[tracks.index(first)], first.sample_rate)
     return decoder
 
 
@@ -97,8 +98,6 @@ class FfmpegDecoder(Decoder):
     """One audio track of a file, or of the bytes in `span`.
 
     FFmpeg removes the encoder's delay where the file states it, but leaves MP4's final padding.
-
-    start_s: when the first sample is due on the file's time line
     """
 
     def __init__(self, path: Path, index: int = 0, span: range | None = None) -> None:
@@ -113,7 +112,9 @@ class FfmpegDecoder(Decoder):
                 raise UnknownFormat
             self.sample_rate, self.n_channels = first.sample_rate, first.layout.nb_channels
             stream = container.streams.audio[index]
-            self.start_s = seconds(stream.start_time, stream)
+            # FFmpeg states too late a start for Opus that was made from a rate under 48 kHz.
+            is_opus = stream.codec_context.name == "opus"
+            self.start_s = seconds(first.pts if is_opus else stream.start_time, stream)
             self._read_length(container, stream)
             self.start_s += Fraction(self._unstated_delay, self.sample_rate)
             self.metadata = track_metadata(path, container, self.sample_rate, self.start_s)
