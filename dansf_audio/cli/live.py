@@ -44,7 +44,9 @@ def live(
     output: Annotated[
         str | None,
         Option(
-            metavar="DEVICE", help="The headphones, or none. Unless given, the system's output."
+            metavar="DEVICE",
+            help="The headphones, a loudspeaker if --feedback is given, or none. Unless given, "
+            "the system's output.",
         ),
     ] = None,
     processing: Processing,
@@ -94,7 +96,7 @@ def live(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Enhance a microphone array into headphones, as it happens.
+    """Enhance a microphone array into headphones or a loudspeaker, as it happens.
 
     The configuration is hearing-aid unless given. Keys: space switches to the raw sound and back,
     1-9 solo a node, up and down set the volume, left and right the strength, m mutes, q quits.

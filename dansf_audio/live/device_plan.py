@@ -13,7 +13,7 @@ from dansf_audio.io.device_streams import (
 from dansf_audio.io.devices import Device
 from dansf_audio.live.engine import Engine
 from dansf_audio.live.mixer import PlaybackState
-from dansf_audio.live.routing import LiveInput
+from dansf_audio.live.routing import LiveInput, count_ears
 from dansf_audio.realtime.playback import output_port
 from dansf_audio.realtime.sources import FileSource, Prefetcher
 from dansf_audio.realtime.threads import TimerStream, Worker
@@ -38,9 +38,8 @@ class DevicePlan:
             not isinstance(origin, Device) or bool(output and origin.shares_clock(output))
         )
         device_rate = None if one_clock else output_rate
-        n_ears = sink.n_channels if sink else 2
         self.engine = engine = Engine(
-            enhancer, source.n_channels, state, n_ears=n_ears, device_rate=device_rate
+            enhancer, source.n_channels, state, n_ears=count_ears(output), device_rate=device_rate
         )
         self._alias_guard = AliasGuard(output, "--output")
 

@@ -20,6 +20,7 @@ class Engine:
 
     Other threads read two rings: `inputs`, and the nodes' `outputs`, which are `lookahead` late.
     device_rate: the output's sample rate, if it has a clock of its own
+    The layout's playback columns after the input's `n_channels` are filled with what is played.
     """
 
     def __init__(
@@ -33,10 +34,12 @@ class Engine:
     ) -> None:
         rate, nodes = enhancer.sample_rate, enhancer.layout.nodes
         self.enhancer = enhancer
-        self.inputs = Ring(BUFFER_S * rate, n_channels)
+        self._loops_back = n_channels in enhancer.layout.playback
+        self.inputs = Ring(BUFFER_S * rate, n_channels + n_ears * self._loops_back)
         self.outputs = Ring(BUFFER_S * rate, len(nodes))
-        self.mixer = Mixer(rate, [node[0] for node in nodes], state, n_ears)
-        self.playback = Playback(rate, n_ears, device_rate)
+        feedback = enhancer.settings.feedback
+        self.mixer = Mixer(rate, [node[0] for node in nodes], state, n_ears, feedback=feedback)
+        self.playback = Playback(rate, n_ears, device_rate, feedback=feedback)
         self.adaptation = AdaptationThread(enhancer.adapt)
         self.load = LoadMeter()
 
@@ -44,11 +47,13 @@ class Engine:
         """Process `block`, (samples, channels). Fills `output`, (samples, ears), if it has ears."""
         began = time.perf_counter()
         start = self.inputs.written - self.enhancer.lookahead
+        if self._loops_back:
+            block = np.concatenate((block, self.playback.loopback(len(block))), axis=1)
         enhanced = self.enhancer.filter(block)
         self.inputs.write(block)
         self.outputs.write(enhanced)
         if self.playback.bridge:
-            self.playback.bridge.write(self.mixer.mix(enhanced, self.inputs, start), began)
+            self.playback.send(self.mixer.mix(enhanced, self.inputs, start), began)
         elif output.size:
             self.playback.play(self.mixer.mix(enhanced, self.inputs, start), output)
         self.load.add(time.perf_counter() - began, len(block) / self.enhancer.sample_rate)
@@ -56,12 +61,14 @@ class Engine:
         self.adaptation.wake()
 
 
-def warm_up_engine(enhancer: Enhancer, n_channels: int, state: PlaybackState) -> None:
+def warm_up_engine(
+    enhancer: Enhancer, n_channels: int, state: PlaybackState, n_ears: int = 2
+) -> None:
     """Run noise through a temporary engine, and reset the enhancer."""
-    engine, rate = Engine(enhancer, n_channels, state), enhancer.sample_rate
+    engine, rate = Engine(enhancer, n_channels, state, n_ears=n_ears), enhancer.sample_rate
 
     def process(block: Block) -> None:
-        engine.on_input(block, np.empty((len(block), 2), np.float32))
+        engine.on_input(block, np.empty((len(block), n_ears), np.float32))
         while enhancer.adapt():
             enhancer.status()
 

@@ -3,22 +3,34 @@
 import numpy as np
 from numpy.typing import NDArray
 
-HOWL_S = 1.0
+HOWL_S, SHIFTED_HOWL_S = 1.0, 4.0
 _LOBE_BINS = 3
 
 
 class HowlDetector:
-    """A howl grows until something saturates, and then holds one pitch. Speech does not."""
+    """A howl grows until something saturates, and then holds one pitch. Speech does not.
 
-    def __init__(self) -> None:
+    shifted: the feedback canceller shifts the output's frequencies, so that no howl holds its
+        pitch. Then saturation alone counts, if it lasts for `SHIFTED_HOWL_S` without a break
+    """
+
+    def __init__(self, *, shifted: bool = False) -> None:
+        self._shifted = shifted
         self._pitch = 0
+        self._saturated_since_s: float | None = None
         self._since_s: float | None = None
 
     def howling(self, played: NDArray[np.float32], saturated: bool, now_s: float) -> bool:
-        """Whether one saturated tone has lasted for `HOWL_S`. Call it several times a second.
+        """Whether a howl has lasted long enough to be sure. Call it several times a second.
 
         played: (samples, ears), the newest 60 ms or so
         """
+        if not saturated:
+            self._saturated_since_s = None
+        elif self._saturated_since_s is None:
+            self._saturated_since_s = now_s
+        elif self._shifted and now_s - self._saturated_since_s >= SHIFTED_HOWL_S:
+            return True
         pitch = _dominant_bin(played) if saturated else None
         if pitch is None:
             self._since_s = None

@@ -61,13 +61,20 @@ class Mixer:
     """Any thread may call `set_state`; the audio thread calls `mix`. The result is not yet limited.
 
     references: for each node, the input column that is played as its raw sound
+    feedback: never play an input column, since that would go round the feedback canceller
     """
 
     def __init__(
-        self, sample_rate: int, references: Sequence[int], state: PlaybackState, n_ears: int
+        self,
+        sample_rate: int,
+        references: Sequence[int],
+        state: PlaybackState,
+        n_ears: int,
+        *,
+        feedback: bool = False,
     ) -> None:
         self.references = np.array(references, np.intp)
-        self._n_ears = n_ears
+        self._n_ears, self._feedback = n_ears, feedback
         self._smoothing = 1 - math.exp(-1 / (SWITCH_S * sample_rate))
         self._fade_in = round(FADE_IN_S * sample_rate)
         self.set_state(state)
@@ -75,11 +82,12 @@ class Mixer:
 
     def set_state(self, state: PlaybackState) -> None:
         target = np.zeros((2, len(self.references), 2))
+        raw = state.raw and not self._feedback
         for ear, own in enumerate(state.ears):
             node = own if state.solo is None else state.solo
             wrong_ear = state.fitted and node != own and node in state.ears
             if not (state.muted or wrong_ear):
-                target[ear, node, int(state.raw)] = 10 ** (state.volume_db / 20)
+                target[ear, node, int(raw)] = 10 ** (state.volume_db / 20)
         self.state = state
         self._target = target if self._n_ears == 2 else target.mean(axis=0, keepdims=True)
 

@@ -56,7 +56,7 @@ class Monitor:
         self._rate, self._nodes = enhancer.sample_rate, enhancer.layout.nodes
         self._health, self._checked = ChannelHealth(self._rate, enhancer.layout), 0
         self._faults: dict[str, str] = {}
-        self._howl = HowlDetector()
+        self._howl = HowlDetector(shifted=enhancer.settings.feedback)
         self._busy = deque([(0.0, 0.0, 0.0)])
 
     @property
@@ -78,7 +78,7 @@ class Monitor:
             _level_db(_finite(engine.outputs.newest(count))),
             engine.enhancer.status(),
             engine.mixer.state,
-            engine.playback.limiter.gain < CLIPPED,
+            engine.playback.limiter_gain < CLIPPED,
             audio / span if span else 0.0,
             control / span if span else 0.0,
             self._devices.dropouts,

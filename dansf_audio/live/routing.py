@@ -1,6 +1,6 @@
 """Choosing a live run's input, its output, and a node for each ear. No stream is opened yet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from dansf_audio.errors import UserError
@@ -22,6 +22,7 @@ class LiveInput:
     """A sound device, or a recording that stands in for one.
 
     default_split: whether the nodes are the default ones, because nothing chose any
+    loops_back: whether what the command itself plays is to be the playback
     """
 
     name: str
@@ -33,6 +34,7 @@ class LiveInput:
     array: MicrophoneArray | None
     default_split: bool
     warnings: list[str]
+    loops_back: bool = False
 
 
 def recorded_input(
@@ -45,6 +47,7 @@ def recorded_input(
         *(given.label, reader, reader.sample_rate, reader.n_channels),
         *(source.layout, source.settings, options.array, source.default_split),
         source.warnings + reader.warnings,
+        loops_back=_loops_back(options),
     )
 
 
@@ -65,19 +68,28 @@ def device_input(
         raise UserError("there is no input device: plug one in, or try `--input cafe` for a room")
 
     array, warnings = options.array or device.array, list[str]()
-    n_channels = _count_channels(device, options.nodes, array)
+    n_channels = _count_channels(device, options.nodes, array, options.playback or ())
     layout = choose_layout(
         *(n_channels, repr(device.name), options.nodes, array, warnings.append),
         per_channel=options.settings.target_in_force == "nearest",
+        playback=options.playback,
     )
     wanted = sample_rate or (array.sample_rate if array else None)
     rate = choose_rate(device, "input", n_channels, wanted)
     if sample_rate not in (None, rate):
         raise UserError(f"{device.name!r} cannot run at {sample_rate} Hz: use --rate {rate}")
     warnings += device.alias_warnings("input", "--input")
-    split = not (options.nodes or array)
     return LiveInput(
-        device.name, device, rate, n_channels, layout, options.settings, array, split, warnings
+        name=device.name,
+        origin=device,
+        sample_rate=rate,
+        n_channels=n_channels,
+        layout=layout,
+        settings=options.settings,
+        array=array,
+        default_split=not (options.nodes or array),
+        warnings=warnings,
+        loops_back=_loops_back(options),
     )
 
 
@@ -86,6 +98,19 @@ def find_output(query: str | None) -> Device | None:
     if query is None:
         return default_device("output", list_devices())
     return None if query.strip().casefold() == NO_OUTPUT else find_device(query, "output")
+
+
+def count_ears(output: Device | None) -> int:
+    """The number of channels that are played."""
+    return min(output.outputs, 2) if output else 2
+
+
+def with_loopback(source: LiveInput, output: Device | None) -> Layout:
+    """The source's layout. If what is played is its playback, that follows the input's columns."""
+    if not source.loops_back:
+        return source.layout
+    columns = range(source.n_channels, source.n_channels + count_ears(output))
+    return replace(source.layout, playback=columns)
 
 
 def choose_ears(layout: Layout, text: str | None) -> tuple[Layout, tuple[int, int]]:
@@ -106,11 +131,19 @@ def choose_ears(layout: Layout, text: str | None) -> tuple[Layout, tuple[int, in
     return replace(layout, listeners=[ears, *others]), ears
 
 
-def _count_channels(device: Device, nodes: Layout | None, array: MicrophoneArray | None) -> int:
+def _loops_back(options: JobOptions) -> bool:
+    """An array's own playback channel is not used then, since the output may be another device."""
+    return options.settings.feedback and not options.playback
+
+
+def _count_channels(
+    device: Device, nodes: Layout | None, array: MicrophoneArray | None, playback: Sequence[int]
+) -> int:
     """How many channels to open: all, for input.wav, unless the device's count is nominal."""
     needed = max(nodes.n_channels if nodes else 0, 2)
+    playback_end = max(playback, default=-1) + 1
     if array is not None:
-        return min(device.inputs, array.n_channels)
+        return min(device.inputs, max(array.n_channels, playback_end))
     if device.inputs < needed:
         raise UserError(
             f"{device.name!r} has {device.inputs} input channel{'s' * (device.inputs != 1)}, but "
@@ -118,4 +151,6 @@ def _count_channels(device: Device, nodes: Layout | None, array: MicrophoneArray
             "microphones, so flash the multichannel one; else change --input or --node"
         )
     too_many = nodes is not None and device.inputs > MAX_CHANNELS
-    return needed if device.is_alias or too_many else device.inputs
+    if device.is_alias or too_many:
+        return min(max(needed, playback_end), device.inputs)
+    return device.inputs

@@ -21,7 +21,7 @@ from dansf_audio.live.device_plan import DevicePlan
 from dansf_audio.live.engine import warm_up_engine
 from dansf_audio.live.mixer import SWITCH_S, PlaybackState
 from dansf_audio.live.monitor import Monitor, Reading
-from dansf_audio.live.routing import LiveInput, choose_ears
+from dansf_audio.live.routing import LiveInput, choose_ears, count_ears, with_loopback
 from dansf_audio.realtime.recording import Recording, Track, check_outputs
 from dansf_audio.realtime.threads import realtime_interpreter
 from dansf_audio.reports.report import REPORT, describe_run, output_names, read_report, write_report
@@ -34,6 +34,12 @@ _MAX_DRAIN_S = 0.3
 _MAX_SKIPPED, _SKIPPED_PER_S = 100, 10  # hops; a single stall is not worth a warning
 _BEHIND = (
     "adaptation is falling behind, which leaves more noise: lower --rate, or use fewer channels"
+)
+_MAY_HOWL = "a loudspeaker that the microphones hear will howl: use headphones, or add --feedback"
+_HOWLS = "feedback, so the output is muted: use headphones and press m, or start with --feedback"
+_STILL_HOWLS = (
+    "more feedback than --feedback can cancel, so the output is muted: lower the volume or move "
+    "the loudspeaker away, then press m"
 )
 
 
@@ -79,7 +85,7 @@ class Session:
         on_compile: Callable[[], None] | None = None,
     ) -> None:
         self.source, self.output, self.options = source, output, options
-        self.layout, ears = choose_ears(source.layout, options.ears)
+        self.layout, ears = choose_ears(with_loopback(source, output), options.ears)
         fitted = options.audiogram is not None
         state = PlaybackState(ears, volume_db=options.volume_db, fitted=fitted)
         self._check(state)
@@ -95,7 +101,7 @@ class Session:
                 audiogram=options.audiogram,
                 locate=locate,
             )
-            warm_up_engine(enhancer, source.n_channels, state)
+            warm_up_engine(enhancer, source.n_channels, state, count_ears(output))
             if locate:
                 warm_up(settings=source.settings.model_copy(update={"direction_deg": 0.0}))
         self._devices = DevicePlan(
@@ -115,8 +121,8 @@ class Session:
     def startup_warnings(self) -> list[str]:
         """The warnings to show before the audio starts."""
         lines = list(self.source.warnings)
-        if self._can_howl:
-            lines.append("use headphones: a loudspeaker that the microphones hear will feed back")
+        if self._can_howl and not self.source.settings.feedback:
+            lines.append(_MAY_HOWL)
         if self._can_howl and self.output:
             lines += self.output.alias_warnings("output", "--output")
         return lines
@@ -145,7 +151,7 @@ class Session:
 
     def _check(self, state: PlaybackState) -> None:
         options = self.options
-        mono = self.output is not None and self.output.outputs < 2
+        mono = count_ears(self.output) < 2
         if state.fitted and (mono or len(set(state.ears)) < 2):
             raise UserError("an audiogram fits each ear apart: use two nodes and a stereo output")
         if options.volume_db > max_volume_db(state.fitted):
@@ -177,7 +183,7 @@ class Session:
 
     def _make_recording(self, folder: Path, stale: list[Path]) -> Recording:
         engine, (first, *others) = self._engine, (folder / name for name in self._files)
-        tracks = [Track(first, engine.inputs, range(self.source.n_channels))]
+        tracks = [Track(first, engine.inputs, range(engine.inputs.n_channels))]
         for node, path in enumerate(others):
             tracks.append(Track(path, engine.outputs, [node], self._enhancer.lookahead))
 
@@ -219,7 +225,7 @@ class Session:
     def _new_warnings(self, reading: Reading) -> Iterable[str]:
         if self._can_howl and not reading.state.muted and self._monitor.howling(reading):
             self._set_state(replace(reading.state, muted=True))
-            yield "feedback, so the output is muted: use headphones, then press m or start again"
+            yield _STILL_HOWLS if self.source.settings.feedback else _HOWLS
         if reading.status.skipped_hops > _MAX_SKIPPED + _SKIPPED_PER_S * reading.seconds:
             yield from {_BEHIND}.difference(self._warnings)
 
@@ -235,7 +241,8 @@ class Session:
 
     def _set_state(self, state: PlaybackState) -> None:
         self._engine.mixer.set_state(state)
-        self._enhancer.set_strength(state.strength)
+        stands_for_raw = state.raw and self.source.settings.feedback
+        self._enhancer.set_strength(0.0 if stands_for_raw else state.strength)
 
     def _end(self) -> int | None:
         """The input's last sample, once that is known."""

@@ -3,7 +3,7 @@
 import ipaddress
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
@@ -56,8 +56,9 @@ class _NodeTable(_Table):
     file: str | None = None
     device: str | None = None
     play: str | None = None
+    playback: str | None = None
 
-    @field_validator("channels", "device", "play", mode="before")
+    @field_validator("channels", "device", "play", "playback", mode="before")
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         if isinstance(value, list) and all(type(entry) is int for entry in value):
@@ -89,7 +90,11 @@ class _File(_Table):
 
 @dataclass(frozen=True)
 class NodeConfig:
-    """One node. `channels` are columns of its own source, and `play` is an output device."""
+    """One node. `channels` are columns of its own source, and `play` is an output device.
+
+    playback: the columns of its source that hold what a loudspeaker plays; None leaves that to
+        the array's preset
+    """
 
     name: str
     address: Address
@@ -97,6 +102,7 @@ class NodeConfig:
     file: Path | None
     device: str | None
     play: str | None
+    playback: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -120,14 +126,20 @@ class NetworkConfig:
     def index(self, name: str) -> int:
         return _index(name, list(self.layout.names), str(self.path))
 
-    def plan(self) -> "NetworkPlan":
-        """A new plan on each call, because a node prunes its own as links come and go."""
+    def plan(self, index: int | None = None) -> "NetworkPlan":
+        """A new plan on each call, because a node prunes its own as links come and go.
+
+        index: the node whose playback follows all microphones. With `feedback` a node that names
+            none has one column, for what it plays
+        """
         from dansf_audio.network.routing import NetworkPlan
 
+        named = None if index is None else self.nodes[index].playback
+        first, count = self.layout.n_channels, len(named) if named else int(self.settings.feedback)
         try:
             return NetworkPlan(
                 self.sample_rate,
-                self.layout,
+                replace(self.layout, playback=range(first, first + count)),
                 self.settings,
                 audiogram=self.audiogram,
                 link_delay=round(self.link_delay_ms * self.sample_rate / 1000),
@@ -167,10 +179,11 @@ def _network(table: _File, path: Path, flags: Flags) -> NetworkConfig:
     for number, node in enumerate(table.nodes):
         name = check_name(node.name)
         channels = parse_channels(node.channels, f"the channels of {name}")
-        Layout([channels])
+        playback = _playback(node.playback, name)
+        Layout([channels], playback=playback or ())
         address = _address(node.address or "localhost", FIRST_PORT + number, name)
         file = resolve(node.file) if node.file else None
-        nodes.append(NodeConfig(name, address, channels, file, node.device, node.play))
+        nodes.append(NodeConfig(name, address, channels, file, node.device, node.play, playback))
         first = sum(map(len, columns))
         columns.append(range(first, first + len(channels)))
     address, uses = Counter(node.address for node in nodes).most_common(1)[0]
@@ -201,6 +214,12 @@ def _network(table: _File, path: Path, flags: Flags) -> NetworkConfig:
         remote or table.keys is not None or key_folder.exists(),
         flags,
     )
+
+
+def _playback(text: str | None, name: str) -> list[int] | None:
+    if text is None:
+        return None
+    return [] if text.lower() == "none" else parse_channels(text, f"the playback of {name}")
 
 
 def _settings(table: _File, config: str | Path, flags: Flags) -> Settings:

@@ -38,7 +38,7 @@ class NetworkNode:
     """
 
     def __init__(self, network: NetworkConfig, index: int, session: int) -> None:
-        self.plan = plan = network.plan()
+        self.plan = plan = network.plan(index)
         self.index, self.hop, self.rate = index, plan.framing.hop, network.sample_rate
         self.from_file = network.nodes[index].file is not None
         self.peers = {
@@ -94,7 +94,7 @@ class NetworkNode:
     def process(self, block: NDArray[np.float32], now: float) -> tuple[NDArray[np.float32], Outbox]:
         """Returns the output, (hop,), which is `plan.lookahead` late, and the messages to send.
 
-        block: (hop, microphones)
+        block: (hop, channels), the microphones and then the playback
         """
         self._update_routes(now)
         output, payloads = self._processor.process(block)
@@ -153,7 +153,8 @@ def warm_up_node(network: NetworkConfig, index: int) -> None:
     def process(block: NDArray[np.float32]) -> None:
         now, lost = node.position / rate, node.position == (first + settling) * hop
         for k, each in nodes.items():
-            _, outbox = each.process(block[:, plan.layout.nodes[k]], now)
+            columns = [*plan.layout.nodes[k], *each.plan.layout.playback]
+            _, outbox = each.process(block[:, columns], now)
             send([] if lost else outbox, now)
 
     for each in nodes.values():
@@ -163,5 +164,5 @@ def warm_up_node(network: NetworkConfig, index: int) -> None:
     for each in nodes.values():
         for peer in each.peers.values():
             peer.assume_in_step()
-    shape = 2 * settling, hop, plan.layout.n_channels
+    shape = 2 * settling, hop, max(each.plan.layout.n_channels for each in nodes.values())
     warm_up_run(process, rate, shape, plan.layout.nodes[index][0])

@@ -38,7 +38,8 @@ class NodeProcessor:
         self._device, self._output = self._driver.devices[0], self._driver.outputs[0]
         self._audio = self._device.audio
         self._side_info: SideInfo = np.zeros((2, plan.side_format.n_bands), np.uint8)
-        self._rows, self._columns = plan.rows(index), list(plan.layout.nodes[index])
+        self._rows = plan.rows(index)
+        self._columns = [*plan.layout.nodes[index], *plan.layout.playback]
         self._block = np.zeros((self._hop, plan.layout.n_channels), np.float32)
         self._filled = dict.fromkeys(peers, 0)  # how far each peer's rows have been written
         self._concealed: deque[tuple[int, int]] = deque()
@@ -46,7 +47,7 @@ class NodeProcessor:
     def process(self, block: NDArray[np.float32]) -> tuple[NDArray[np.float32], dict[int, Payload]]:
         """Returns the output, (hop,), and a payload for each neighbour that has a route.
 
-        block: (hop, microphones)
+        block: (hop, channels), the microphones and then the playback
         """
         plan, audio, filters = self._plan, self._audio, self._device.filters
         self._block[:, self._columns] = block

@@ -40,6 +40,7 @@ def describe_node(
         "file": f"{config.name}.wav",
         "source": str(config.file or config.device),
         "channels": [column + 1 for column in config.channels],
+        "playback_channels": [column + 1 for column in config.playback or ()],
         "sample_rate": rate,
         "settings": network.settings.model_dump(mode="json"),
         "encrypted": network.encrypted,

@@ -5,8 +5,10 @@ import secrets
 import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from dansf_audio.dsp.ring import Ring
 from dansf_audio.errors import UserError
@@ -61,12 +63,17 @@ class NodeRunner:
     def __init__(
         self, network: NetworkConfig, index: int, options: NodeOptions, log: Callable[[str], None]
     ) -> None:
-        self._network, self._index, self._options, self._log = network, index, options, log
-        self._config = config = network.nodes[index]
+        self._index, self._options, self._log = index, options, log
+        config, feedback = network.nodes[index], network.settings.feedback
         self._rate = rate = network.sample_rate
         self._keys = load_keys(network, index, sorted(network.plan().graph[index]))
         microphones = find_device(config.device, "input") if config.device else None
         output = find_device(config.play, "output") if config.play else None
+        if config.playback is None and microphones and not (feedback and output):
+            config = replace(config, playback=_preset_playback(config, microphones))
+        nodes = [*network.nodes[:index], config, *network.nodes[index + 1 :]]
+        self._config, self._network = config, replace(network, nodes=nodes)
+        self._loops_back = feedback and not config.playback
         self._source = source = _open_source(config, microphones, rate)
         self._device_warnings = [
             *(microphones.alias_warnings("input", "device") if microphones else ()),
@@ -74,12 +81,11 @@ class NodeRunner:
         ]
         self._alias_guard = AliasGuard(output, "the key play")
         self._streams = [source.stream] if isinstance(source, DeviceSource) else []
-        self._bridge = None
+        self._playback: Playback | None = None
         if output:
             port, device_rate = output_port(output, rate)
-            playback = Playback(rate, 1, device_rate)
+            self._playback = playback = Playback(rate, 1, device_rate, feedback=feedback)
             self._streams.append(DeviceStream(playback.on_output, device_rate, sink=port))
-            self._bridge = playback.bridge
         self._wav, self._json, self._rttm = options.results(config.name)
         self._has_turns = network.settings.has_turns
         had_turns = "turns" in read_report(options.folder, self._json.name)
@@ -177,13 +183,17 @@ class NodeRunner:
         if isinstance(self._source, FileSource):
             self._source.fill(position + node.hop)
         block = self._source.read(position, node.hop)
+        if self._loops_back:
+            silence = np.zeros((node.hop, 1), np.float32)
+            played = self._playback.loopback(node.hop) if self._playback else silence
+            block = np.concatenate((block, played), axis=1)
         output, outbox = node.process(block, now)
         self._send(outbox, now)
-        if self._bridge:  # the time of capture is steadier than the time of processing
-            self._bridge.write(output[:, None], node.start_time + node.position / self._rate)
+        if self._playback:  # the time of capture is steadier than the time of processing
+            self._playback.send(output[:, None], node.start_time + node.position / self._rate)
         self._output.write_at(position, output[:, None])
         self._recording.check()
-        self._health.observe(block)
+        self._health.observe(block[:, : len(self._config.channels)])
         self._busy_s += time.perf_counter() - now
         for event in node.events[self._events_logged :]:
             self._log(describe_event(node, event))
@@ -241,24 +251,32 @@ class NodeRunner:
         yield from self._health.warnings()
         if self._first:
             yield f"joined at {self._first / rate:.1f} s: the output is silent until then"
-        if self._bridge and self._bridge.dropouts:
-            yield f"the output device ran dry {self._bridge.dropouts} times"
+        if self._playback and (bridge := self._playback.bridge) and bridge.dropouts:
+            yield f"the output device ran dry {bridge.dropouts} times"
+
+
+def _preset_playback(config: NodeConfig, device: Device) -> list[int]:
+    columns = [channel - 1 for channel in device.array.playback] if device.array else []
+    return [k for k in columns if k < device.inputs and k not in config.channels]
 
 
 def _open_source(
     config: NodeConfig, device: Device | None, sample_rate: int
 ) -> FileSource | DeviceSource:
+    columns = [*config.channels, *(config.playback or ())]
+
     def check_channels(name: object, n_channels: int) -> None:
-        if max(config.channels) >= n_channels:
+        if max(columns) >= n_channels:
+            key = "channels" if max(columns) in config.channels else "playback"
             raise UserError(
                 f"{name} has {n_channels} channel{'s' * (n_channels != 1)}, but {config.name} uses "
-                f"channel {max(config.channels) + 1}: correct its channels"
+                f"channel {max(columns) + 1}: correct its {key}"
             )
 
     if config.file:
         reader = AudioFile(config.file)
         check_channels(config.file, reader.n_channels)
-        return FileSource(reader, sample_rate, config.channels)
+        return FileSource(reader, sample_rate, columns)
     assert device is not None  # a node has either a file or a device
     check_channels(repr(device.name), device.inputs)
-    return DeviceSource(device, sample_rate, config.channels)
+    return DeviceSource(device, sample_rate, columns)

@@ -15,7 +15,7 @@ MAX_EXCESS_S = 0.04
 MAX_CORRECTION = 2e-3
 
 _SMOOTHING_S = 0.5
-_SETTLING_S = 4.0
+_SETTLING_S, _STEADY_SETTLING_S = 4.0, 60.0
 _FADE_S = 0.003
 _CAPACITY_S = 4
 
@@ -26,9 +26,13 @@ class ClockBridge:
     The number of samples in the ring jumps by a block as the two threads slide past each other,
     so the delay is measured in time, and a critically damped loop steers the resampler to hold it.
     `now` is any clock that both threads share, in seconds.
+    steady: steer ever more slowly as the drift becomes known. A feedback canceller needs that,
+        since to it each correction is a change of the acoustic path
     """
 
-    def __init__(self, input_rate: int, output_rate: int, n_channels: int) -> None:
+    def __init__(
+        self, input_rate: int, output_rate: int, n_channels: int, *, steady: bool = False
+    ) -> None:
         self.dropouts = 0
         self.drift = 0.0  # by how much the input's clock is faster, as a fraction
         self.delay_s = 0.0  # from a sample's capture until it is read
@@ -41,6 +45,7 @@ class ClockBridge:
         self._margin_s = MARGIN_STEP_S
         self._position = 0.0
         self._error_s = 0.0
+        self._settling_s, self._steady = _SETTLING_S, steady
         self._playing = False
         self._last_sample = np.zeros(n_channels, np.float32)
 
@@ -82,9 +87,11 @@ class ClockBridge:
             self._error_s = 0.0
         else:
             self._error_s += min(duration_s / _SMOOTHING_S, 1) * (error_s - self._error_s)
-        correction = self.drift + 2 * self._error_s / _SETTLING_S
+        if self._steady:
+            self._settling_s = min(self._settling_s + duration_s / 4, _STEADY_SETTLING_S)
+        correction = self.drift + 2 * self._error_s / self._settling_s
         if abs(correction) < MAX_CORRECTION:  # else the estimate would wind up
-            self.drift += self._error_s * duration_s / _SETTLING_S**2
+            self.drift += self._error_s * duration_s / self._settling_s**2
         return min(max(correction, -MAX_CORRECTION), MAX_CORRECTION)
 
     def _underrun(self, count: int) -> NDArray[np.float32]:

@@ -43,6 +43,23 @@ class Lockstep(engine.AdaptationThread):
 engine.AdaptationThread = Lockstep
 sys.exit(main())
 """
+# A JACK device named loop, whose microphones hear noise and its outputs. It ends with stdin.
+LOOP = """
+import sys, jack, numpy as np
+
+client, rng = jack.Client("loop"), np.random.default_rng(0)
+pairs = [(client.inports.register(f"out{k}"), client.outports.register(f"mic{k}")) for k in (1, 2)]
+
+@client.set_process_callback
+def process(n_samples):
+    for output, microphone in pairs:
+        heard = output.get_array() + rng.normal(0, 0.01, n_samples)
+        microphone.get_array()[:] = heard.clip(-1, 1)
+
+with client:
+    print("ready", flush=True)
+    sys.stdin.read()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -151,3 +168,26 @@ def test_a_file_plays_on_a_device_at_another_rate(own_server, spawn, noise_file,
     report = json.loads((tmp_path / "o/report.json").read_text())
     assert (report["frames"], report["live"]["output_rate"]) == (8000, 16_000)
     assert 16 < report["live"]["buffer_delay_ms"] < 500
+
+
+def test_feedback_is_cancelled_in_a_loop_through_jack(own_server, tmp_path):
+    """The output is wired to the microphones, where a talker is added, with a gain of 10 dB."""
+    if not find_spec("jack"):
+        pytest.skip("the loop needs the JACK-Client package")
+    options = ["--input", "loop", "--output", "loop", "--node", "1", "--node", "2", "--feedback"]
+    options += ["--volume", "10", "--config", "amplifier.toml"]
+    keys = 'lookahead_ms = 5\nkeep_noise = 1\nmask = "classic"\nmode = "local"'
+    (tmp_path / "amplifier.toml").write_text(keys)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": own_server}
+    with subprocess.Popen([sys.executable, "-c", LOOP], **pipes) as loop:
+        assert loop.stdout.readline()
+        command = [*LIVE, *options, "--seconds", "6", "--out", "o"]
+        done = subprocess.run(command, cwd=tmp_path, env=own_server, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "muted" not in done.stderr
+    # A late block changes the round trip for a moment, so the best half second is judged.
+    recorded = soundfile.read(tmp_path / "o/input.wav")[0][32_000:].reshape(-1, 8000, 4)
+    heard, _, played, _ = recorded.std(axis=1).T
+    best = played.argmin()
+    assert played[best] == pytest.approx(0.01 * 10 ** (10 / 20), rel=0.25)
+    assert heard[best] > 2.5 * 0.01

@@ -234,3 +234,39 @@ def test_a_node_warns_of_aliases_and_ends_when_a_card_is_unplugged(write, cli, m
     assert "b: warning: 'default' may mix or copy channels" in done.err
     assert "may move 'default' to the loudspeakers: name the headphones with the key" in done.err
     assert (done.status, "error: a sound card was unplugged" in done.err) == (1, True)
+
+
+def test_a_node_cancels_the_feedback_in_its_playback_channel(write, cli, tmp_path):
+    write(channels="3", last='file = "in.wav"\nplayback = 4', top="settings.keep_noise = 1")
+    played, talker = np.random.default_rng(0).normal(0, 0.02, (2, 2 * RATE))
+    heard = 0.1 * talker + np.roll(played, 100)
+    soundfile.write(tmp_path / "in.wav", np.c_[talker, talker, heard, played], RATE, "FLOAT")
+    done = cli("node", "net.toml", "--name", "b", "--wait", 0, "--feedback")
+    assert done.status == 0, done
+    assert json.loads((tmp_path / "out/net/b.json").read_text())["playback_channels"] == [4]
+    output = soundfile.read(tmp_path / "out/net/b.wav")[0]
+    assert output[-RATE // 2 :].std() == pytest.approx(0.002, rel=0.3)
+
+
+def test_a_playback_channel_that_the_source_lacks_is_refused(write, cli):
+    write(last='file = "in.wav"\nplayback = 5')
+    assert "channel 5: correct its playback" in cli("node", "net.toml", "--name", "b").refusal
+
+
+def test_with_feedback_a_node_is_given_what_it_played(write, cli, monkeypatch):
+    write(seconds=0.5, last='file = "in.wav"\nplay = "phones"')
+    FakeSounddevice(monkeypatch, {"ALSA": [("phones (hw:0,0)", 0, 2)]})
+    given, played, process = [], [], runner.NetworkNode.process
+
+    def record(node, block, now):
+        output, outbox = process(node, block, now)
+        given.append(block[:, 2])
+        played.append(output)
+        return output, outbox
+
+    monkeypatch.setattr(runner, "warm_up_node", lambda *arguments: None)
+    monkeypatch.setattr(runner.NetworkNode, "process", record)
+    monkeypatch.setattr(runner.DeviceStream, "check", lambda stream: None)
+    assert cli("node", "net.toml", "--name", "b", "--wait", 0, "--feedback").status == 0
+    assert np.any(played)
+    np.testing.assert_array_equal(given[1:], played[:-1])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dansf_audio.enhancer.streaming import Enhancer
+from dansf_audio.layout import Layout
 from dansf_audio.live.engine import Engine
 from dansf_audio.live.load import LoadMeter
 from dansf_audio.live.mixer import PlaybackState
@@ -65,6 +66,20 @@ def test_it_recovers_from(fault):
     played, _ = play(sound)
     assert (played[-2000:].std(axis=0) > 0.05 / 300).all()
     assert played[-2000:].std() < 0.05
+
+
+@pytest.mark.parametrize("device_rate", [None, 16_000])
+def test_with_feedback_the_playback_is_what_is_played_a_block_later(device_rate):
+    settings = SETTINGS.model_copy(update={"feedback": True})
+    enhancer = Enhancer(RATE, Layout([[0, 1], [2, 3]], playback=(4, 5)), settings)
+    engine = Engine(enhancer, 4, PlaybackState((0, 1), volume_db=30), device_rate=device_rate)
+    played = np.zeros((RATE, 2), np.float32)
+    for block, output in zip(np.split(noise(1), 40), np.split(played, 40), strict=True):
+        engine.on_input(block, output)
+    if device_rate:
+        played = engine.playback.bridge._ring.newest(RATE)
+    assert 0.6 < np.abs(played).max() <= 10 ** (CEILING_DB / 20)
+    np.testing.assert_array_equal(engine.inputs.newest(RATE - 200)[:, 4:], played[:-200])
 
 
 def test_load_percentiles():

@@ -19,3 +19,9 @@ def test_a_quiet_tone_a_moving_pitch_and_loud_noise_are_not():
     assert not any(howls([2100] * 30, saturated=False))
     assert not any(howls(range(200, 500, 10)))
     assert not any(howls([2100] * 30, noise=3))
+
+
+def test_with_the_cancellers_shift_unbroken_saturation_is_a_howl_after_four_seconds():
+    detector, sound = HowlDetector(shifted=True), np.random.default_rng(0).normal(size=(1024, 2))
+    assert not any(detector.howling(sound, n % 30 > 0, n / 8) for n in range(91))
+    assert [detector.howling(sound, True, 20 + n) for n in range(5)] == [False] * 4 + [True]

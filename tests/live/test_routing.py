@@ -6,17 +6,18 @@ from dansf_audio.io.channels import parse_nodes
 from dansf_audio.io.devices import Device
 from dansf_audio.layout import Layout
 from dansf_audio.live import routing
+from dansf_audio.settings import Settings
 
 LAPTOP = Device(0, "default", "ALSA", 32, 32, 44_100, ("input", "output"))
 
 
 @pytest.fixture
 def plugged(monkeypatch):
-    def choose(name, inputs, *nodes, query=None, rate=None):
+    def choose(name, inputs, *nodes, query=None, rate=None, **options):
         devices = [LAPTOP, Device(1, f"{name} (hw:1,0)", "ALSA", inputs, 0, 48_000)]
         monkeypatch.setattr(routing, "list_devices", lambda: devices)
         monkeypatch.setattr(routing, "choose_rate", lambda *asked: min(asked[-1] or 48_000, 48_000))
-        return routing.device_input(query, JobOptions(nodes=parse_nodes(nodes)), rate)
+        return routing.device_input(query, JobOptions(nodes=parse_nodes(nodes), **options), rate)
 
     return choose
 
@@ -31,6 +32,21 @@ def test_a_loopback_channel_is_named_and_left_out(plugged):
     found = plugged("ReSpeaker 4 Mic Array", 6, "2,3", "4-6")
     assert found.layout.nodes == ((1, 2), (3, 4))
     assert "channel 6 of the ReSpeaker USB v2 is a loopback" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("playback", "feedback", "columns"),
+    [(None, False, (5,)), ((), False, ()), (None, True, (6, 7)), ((5,), True, (5,))],
+)
+def test_the_playback_is_the_flags_the_presets_or_what_plays(plugged, playback, feedback, columns):
+    settings = Settings(feedback=feedback)
+    found = plugged("ReSpeaker 4 Mic Array", 6, playback=playback, settings=settings)
+    assert routing.with_loopback(found, LAPTOP).playback == columns
+
+
+def test_an_alias_is_opened_up_to_its_playback_channel(plugged):
+    found = plugged("webcam", 1, playback=(2,))
+    assert (found.n_channels, found.layout.nodes, found.layout.playback) == (3, ((0,), (1,)), (2,))
 
 
 def test_a_sound_servers_alias_is_not_taken_for_32_microphones(plugged):

@@ -26,7 +26,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.02, (3 * RATE, 4)).astype(np.float3
 def play(monkeypatch):
     """Gives what was played and the warnings. `leak` of the output reaches the microphones."""
 
-    def run(sound, keys="", leak=0.0, output=CARD):
+    def run(sound, keys="", leak=0.0, output=CARD, feedback=False):
         card = SimpleNamespace(block_size=BLOCK, buffer_s=0.0, dropouts=0)
         card.start = card.check = card.close = lambda: None
         played, warnings = [np.zeros((BLOCK, 2), np.float32)], []
@@ -48,8 +48,9 @@ def play(monkeypatch):
         monkeypatch.setattr(device_plan, "DeviceStream", open_card)
         monkeypatch.setattr(playback, "choose_rate", lambda *asked: RATE)
         monkeypatch.setattr(monitor, "time", SimpleNamespace(monotonic=lambda: len(played) / 40))
-        settings, layout = Settings(mask="classic", lookahead_ms=5), Layout([[0, 1], [2, 3]])
-        source = LiveInput("card", CARD, RATE, 4, layout, settings, None, False, [])
+        settings = Settings(mask="classic", lookahead_ms=5, feedback=feedback)
+        layout = Layout([[0, 1], [2, 3]])
+        source = LiveInput("card", CARD, RATE, 4, layout, settings, None, False, [], feedback)
         session = Session(source, output, LiveOptions(seconds=len(sound) / RATE - 0.2))
         session._engine.adaptation.start = lambda: None
         warnings += session.startup_warnings()
@@ -62,10 +63,16 @@ def play(monkeypatch):
 def test_it_warns_of_feedback_first_and_mutes_a_howl(play):
     hum = 0.05 * np.sin(2 * np.pi * 1000 * np.arange(len(NOISE)) / RATE, dtype=np.float32)
     played, warnings = play(NOISE / 10 + hum[:, None], keys=" ", leak=1.3)
-    assert "use headphones" in warnings[0]
-    assert any("muted" in line for line in warnings)
+    assert "use headphones, or add --feedback" in warnings[0]
+    assert any("muted" in line and "--feedback" in line for line in warnings)
     assert np.abs(played).max() > 0.7
     assert not played[-1000:].any()
+
+
+def test_with_feedback_even_the_raw_sound_does_not_howl(play):
+    played, warnings = play(np.tile(NOISE[:, :1], 4), keys=" ", leak=3, feedback=True)
+    assert not any("feedback" in line for line in warnings)
+    assert played[-RATE // 2 :].std() == pytest.approx(NOISE.std(), rel=0.2)
 
 
 def test_it_stops_when_a_sound_server_may_have_moved_the_output(play, monkeypatch):

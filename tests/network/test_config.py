@@ -113,3 +113,13 @@ def test_a_boolean_is_refused_for_a_number(load, top, last):
 def test_the_example_loads():
     network = load_network(Path(__file__).parents[2] / "networks" / "desk.toml")
     assert len(network.plan().graph.edges) == 3
+
+
+def test_each_node_has_its_own_playback_and_with_feedback_a_column_for_what_it_plays(load):
+    network = load(last='playback = "5-6"')
+    assert [node.playback for node in network.nodes] == [None, [4, 5]]
+    assert [network.plan(k).layout.playback for k in (0, 1)] == [(), (5, 6)]
+    assert load("settings.feedback = true").plan(0).layout.playback == (5,)
+    assert load(last='playback = "none"').nodes[1].playback == []
+    with pytest.raises(UserError, match="channel 3 is both a microphone and the playback"):
+        load(last="playback = 3")

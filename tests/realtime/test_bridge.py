@@ -49,6 +49,17 @@ def test_clocks_200_ppm_apart_hold_the_delay_steady_for_an_hour(ppm, seconds):
     assert bridge.drift * 1e6 == pytest.approx(ppm, abs=30)
 
 
+def test_steady_steering_lets_the_delay_wander_far_less():
+    wander = []
+    for steady in (False, True):
+        bridge, speed = ClockBridge(8000, 8000, 1, steady=steady), 1 + 100e-6
+        played = run(bridge, clock(8000), 120, (8000 * speed, 8000), (256, 256), jitter_s=0.002)
+        time, delay = delays(played, speed)
+        assert (bridge.dropouts, np.ptp(delay) < 0.002) == (0, True)
+        wander.append(np.abs(np.diff(delay[time > 60])).mean())
+    assert wander[1] < wander[0] / 3
+
+
 @pytest.mark.parametrize(
     ("rates", "blocks"), [((16_000, 44_100), (256, 512)), ((48_000, 16_000), (512, 100))]
 )
