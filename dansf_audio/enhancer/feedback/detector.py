@@ -29,14 +29,15 @@ from dansf_audio.enhancer.feedback import N_PARTITIONS, SHIFT_HZ
 
 BAND = MAX_LANES  # bins: 500 Hz
 _N_SPEECH_BANDS = 16
-_FORGETTING = 0.96  # per block
+# Per block. A long memory finds weak feedback, and a short one follows a howl.
+_FORGETTING, _FORGETTING_IN_HOWL = 0.982, 0.95
 _TURNING_WEIGHT = 0.66
 # A bin's score is its squared correlation over that which chance gives. These are thresholds: for
 # a bin, for the sum of a band's scores above that, and for the mean excess over the speech bands.
 _BIN_SCORE = 3.4
 _BAND_SCORE, _BAND_SCORE_ON_PATH = 22.0, 6.5
 _WIDE_SCORE, _WIDE_SCORE_ON_PATH = 0.25, 0.1
-_HOWL_BAND_FACTOR, _HOWL_WIDE_SCORE = 1.1, 0.7
+_HOWL_BAND_FACTOR, _HOWL_WIDE_SCORE = 1.1, 0.9
 _NARROW_GAIN, _WIDE_GAIN = 1.5, 5.0  # from the measured misalignment to that which is reported
 _MOST_OVER_WIDE = 20.0
 _DECAY = 0.25  # a path that is found in one partition is expected to go on in the next
@@ -52,6 +53,7 @@ class FeedbackDetector:
     def __init__(self, framing: Framing, n_playback: int) -> None:
         block, shape = framing.length // 2, (N_PARTITIONS, n_playback, framing.n_bins)
         self._turn = cmath.exp(-2j * math.pi * SHIFT_HZ * block / framing.sample_rate)
+        self._howls = False
         self._correlations = aligned_zeros((2, *shape), np.complex64)  # steady, and turning
         self._sums = aligned_zeros((2, *shape), np.float32)  # their variance, and their weights
         self.misalignment = np.zeros((*shape[:2], -(-block // BAND)), np.float32)
@@ -65,17 +67,19 @@ class FeedbackDetector:
         error, noise: (bins,) one signal's error, and the error's smoothed power
         on_path: (partitions, playback) where a path is known already, so less proof is needed
         """
-        return _detect(
+        self._howls = _detect(
             played,
             n_blocks,
             error / noise,
             1 / noise,
             on_path,
+            _FORGETTING_IN_HOWL if self._howls else _FORGETTING,
             self._turn,
             self._correlations,
             self._sums,
             self.misalignment,
         )
+        return self._howls
 
 
 @audio_kernel
@@ -85,6 +89,7 @@ def _detect(
     weighted_error: np.ndarray,
     weights: np.ndarray,
     on_path: np.ndarray,
+    forgetting: float,
     turn: complex,
     correlations: np.ndarray,
     sums: np.ndarray,
@@ -96,12 +101,20 @@ def _detect(
     narrow, by_chance, howls = np.empty(n_bands), np.empty(n_bands), False
     for partition in range(n_partitions):
         slot = (n_blocks - partition) % n_partitions
+        # Until a path shows there, only the playback's sum and the speech bands are searched.
+        is_near = partition == 0 or on_path[partition, 0] or on_path[partition - 1, 0]
+        n_searched = n_bands if is_near else n_wide
         for channel in range(n_playback):
+            for band in range(n_bands):
+                before = misalignment[partition - 1, channel, band] if partition else 0.0
+                misalignment[partition, channel, band] = _DECAY * before
+            if channel and not is_near:
+                continue
             least = _BAND_SCORE_ON_PATH if on_path[partition, channel] else _BAND_SCORE
             follows_path = on_path[partition, channel] or on_path[max(partition - 1, 0), channel]
             least_wide_score = scatter * (_WIDE_SCORE_ON_PATH if follows_path else _WIDE_SCORE)
             wide_steady = wide_turning = wide_information = 0.0
-            for band in range(n_bands):
+            for band in range(n_searched):
                 steady_scores = turning_scores = excesses = errors = splat(0.0)
                 variances = squared_weights = splat(0.0)
                 for k in range(band * BAND, (band + 1) * BAND, LANES):
@@ -109,10 +122,10 @@ def _detect(
                     source = load(played, (slot, channel, k))
                     # The small terms keep the sums from numbers that slow the arithmetic down.
                     product = conj(source) * load(weighted_error, (k,)) + (1e-12 + 1e-12j)
-                    steady = load(correlations, first) * _FORGETTING + product
-                    turning = load(correlations, second) * (_FORGETTING * turn) + product
-                    variance = load(sums, first) * _FORGETTING**2 + power(product) + 1e-12
-                    weight = load(sums, second) * _FORGETTING + 1e-9
+                    steady = load(correlations, first) * forgetting + product
+                    turning = load(correlations, second) * (forgetting * turn) + product
+                    variance = load(sums, first) * forgetting**2 + power(product) + 1e-12
+                    weight = load(sums, second) * forgetting + 1e-9
                     weight += power(source) * load(weights, (k,))
                     store(correlations, first, steady)
                     store(correlations, second, turning)
@@ -140,10 +153,9 @@ def _detect(
 
             wide_score = wide_steady - 1 - _TURNING_WEIGHT * max(wide_turning - 1, 0)
             howls |= wide_score > _HOWL_WIDE_SCORE
-            for band in range(n_bands):
+            for band in range(n_searched):
                 unit = min(by_chance[band], _MOST_OVER_WIDE / wide_information)
                 found = max(narrow[band], _WIDE_GAIN * (wide_score - least_wide_score) * unit)
-                if partition:
-                    found = max(found, _DECAY * misalignment[partition - 1, channel, band])
+                found = max(found, misalignment[partition, channel, band])
                 misalignment[partition, channel, band] = min(found, _MOST_MISALIGNMENT)
     return howls

@@ -27,6 +27,7 @@ class PathFilter:
         self.spectra = aligned_zeros((*shape, framing.n_bins), np.complex64)
         self.powers = np.zeros(shape[:2], np.float32)
         self._taps = np.zeros((*shape, self._block), np.float32)
+        self._is_empty = True
         self._rows = np.arange(n_playback)
         self._head = self._head_taps()
         self._head_filter = FadingFilter(self._head, fade=1)
@@ -35,8 +36,10 @@ class PathFilter:
     def predict(self, playback: History, start: int, n: int) -> Real:
         """The feedback, (microphones, n), for instants within the present block."""
         within = start % self._block
-        head = self._head_filter.apply(self._head, playback, start, n)
-        return head + self._tail[:, within : within + n]
+        tail = self._tail[:, within : within + n]
+        if self._is_empty:
+            return tail
+        return tail + self._head_filter.apply(self._head, playback, start, n)
 
     def add(self, places: np.ndarray, steps: Complex) -> None:
         """Add steps to some partitions, but only their parts that lie within the partition.
@@ -44,6 +47,7 @@ class PathFilter:
         places: (count,) each is partition * playback channels + channel
         steps: (count, microphones, bins), with lag 0 at the partition's centre
         """
+        self._is_empty = False
         changed = _add_steps(self._taps, self.powers, places, self._framing.frames(steps))
         self.spectra.reshape(-1, *steps.shape[1:])[places] = self._framing.spectra(changed)
         if places.min() < len(self._rows):
@@ -57,6 +61,8 @@ class PathFilter:
 
     def advance(self, played: Complex, n_blocks: int) -> None:
         """Prepare the next block. played: a ring of the spectra of two blocks, not windowed"""
+        if self._is_empty:
+            return
         tail = _sum_partitions(self.spectra, self.powers, played, n_blocks)
         self._tail = self._framing.frames(tail)[:, self._block :]
 
