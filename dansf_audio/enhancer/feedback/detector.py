@@ -29,6 +29,7 @@ from dansf_audio.enhancer.feedback import N_PARTITIONS, SHIFT_HZ
 
 BAND = MAX_LANES  # bins: 500 Hz
 _N_SPEECH_BANDS = 16
+_LATEST_START = 14  # the partition, after 224 ms, past which only a path's tail is looked for
 # Per block. A long memory finds weak feedback, and a short one follows a howl.
 _FORGETTING, _FORGETTING_IN_HOWL = 0.982, 0.95
 _TURNING_WEIGHT = 0.66
@@ -108,7 +109,7 @@ def _detect(
             for band in range(n_bands):
                 before = misalignment[partition - 1, channel, band] if partition else 0.0
                 misalignment[partition, channel, band] = _DECAY * before
-            if channel and not is_near:
+            if not is_near and (channel or partition > _LATEST_START):
                 continue
             least = _BAND_SCORE_ON_PATH if on_path[partition, channel] else _BAND_SCORE
             follows_path = on_path[partition, channel] or on_path[max(partition - 1, 0), channel]
