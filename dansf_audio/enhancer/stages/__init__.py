@@ -3,6 +3,8 @@
 from dansf_audio.enhancer.stages.dc_blocker import DcBlocker
 from dansf_audio.enhancer.stages.dereverberation import Dereverberator
 from dansf_audio.enhancer.stages.echo import EchoCanceller
+from dansf_audio.enhancer.stages.feedback import FeedbackCanceller
+from dansf_audio.enhancer.stages.frequency_shift import FrequencyShifter
 from dansf_audio.enhancer.stages.interface import Stage
 from dansf_audio.enhancer.stages.limiter import EarLimiter
 from dansf_audio.enhancer.stages.own_voice import OwnVoiceDetector
@@ -12,8 +14,10 @@ from dansf_audio.enhancer.stages.warning import WarningDetector
 STAGES: list[type[Stage]] = [
     DcBlocker,
     EchoCanceller,
+    FeedbackCanceller,
     Dereverberator,
     OwnVoiceDetector,
     WarningDetector,
+    FrequencyShifter,
     EarLimiter,
 ]
