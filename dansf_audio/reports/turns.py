@@ -18,6 +18,26 @@ def describe_turns(
     ]
 
 
+def describe_tracks(
+    names: Sequence[str],
+    suffix: str,
+    azimuths_deg: Sequence[float | None],
+    turns: Sequence[Mapping[str, Any]],
+) -> list[dict[str, Any]]:
+    """The report's `tracks`: each person's file, direction, and time in the report's `turns`."""
+    return [
+        {
+            "name": name,
+            "file": name + suffix,
+            "azimuth_deg": None if azimuth is None else round(azimuth, 1),
+            "speech_s": round(
+                sum(t["end_s"] - t["start_s"] for t in turns if t["node"] == name), 3
+            ),
+        }
+        for name, azimuth in zip(names, azimuths_deg, strict=True)
+    ]
+
+
 def write_rttm(path: Path, recording: str, turns: Sequence[Mapping[str, Any]]) -> None:
     """Write a report's `turns` as the speaker turns of the recording with that name."""
     names = sorted({turn["node"] for turn in turns}, key=lambda name: (_word(name) != name, name))
