@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.hermitian import TINY, Real
 from dansf_audio.enhancer.separation.correlation import Correlations
 
-LEAST_WINDOWS = 3  # in a group
-_LEAST_SPEECH = 2.5  # in a window, as `Correlations.speech` counts it
+_LEAST_WINDOWS = 3  # in a group
+# As `Correlations.speech` counts it. A mask finds a little speech in a machine's sound too.
+_LEAST_SPEECH, _LEAST_GROUP_SPEECH = 2.5, 15.0
 _LEAST_COHESION = 0.15  # the mean similarity within a group
 _JOINING_SHARE = 0.65  # of the cohesion: a window that is this similar to a group joins it
 _EXPLAINED_SHARE = 0.6  # a group is a mix of two others, if they explain this much of it
@@ -29,7 +30,8 @@ def find_groups(correlations: Correlations) -> list[Group]:
     similarity = products / norms / norms[:, None]
     np.fill_diagonal(similarity, 0)
     groups = _grow_groups(similarity, correlations.speech > _LEAST_SPEECH)
-    return _without_mixes(similarity, groups)
+    groups = _without_mixes(similarity, groups)
+    return [group for group in groups if correlations.speech[group].sum() >= _LEAST_GROUP_SPEECH]
 
 
 def _mean_similarity(similarity: Real, first: Group, second: Group) -> float:
@@ -40,9 +42,9 @@ def _mean_similarity(similarity: Real, first: Group, second: Group) -> float:
 def _grow_groups(similarity: Real, free: NDArray[np.bool_]) -> list[Group]:
     """Start from the few free windows that are most alike, add those like them, and repeat."""
     groups: list[Group] = []
-    while len(windows := np.flatnonzero(free)) >= LEAST_WINDOWS:
+    while len(windows := np.flatnonzero(free)) >= _LEAST_WINDOWS:
         with_itself = similarity[np.ix_(windows, windows)] + 2 * np.eye(len(windows))
-        seeds = windows[np.argsort(-with_itself, axis=1)[:, :LEAST_WINDOWS]]
+        seeds = windows[np.argsort(-with_itself, axis=1)[:, :_LEAST_WINDOWS]]
         group = seeds[similarity[seeds[:, :, None], seeds[:, None]].sum(axis=(1, 2)).argmax()]
         if _mean_similarity(similarity, group, group) < _LEAST_COHESION:
             break

@@ -22,6 +22,7 @@ N_BINS = 256  # up to 8 kHz
 _FIRST_BIN = 6
 _ONSET, _BEFORE_S = 2.0, 0.03  # an onset has this many times the mean power of this time before
 _LEAST_VARIANCE = 2.0  # so that a window with next to no speech has a small correlation
+_LEAST_EMPHASIS, _USUAL_QUANTILE = 0.01, 0.75
 _LOW_BINS = slice(4, 20)  # 125 to 600 Hz
 
 
@@ -63,7 +64,8 @@ def correlate(spectra: Complex, presence: Real, framing: Framing) -> Correlation
     by_bin = np.ascontiguousarray(phases.T)
     n_heard = max(np.count_nonzero(spectra[:, :, _FIRST_BIN].any(axis=1)), 1)
     coherence = (by_bin @ by_bin.conj().mT)[:, first, second].T / n_heard
-    emphasis = (1 - np.abs(coherence) ** 2) ** 2
+    emphasis = (1 - np.abs(coherence) ** 2) ** 2 + _LEAST_EMPHASIS
+    emphasis /= np.quantile(emphasis, _USUAL_QUANTILE)  # in a dry room, all inputs always agree
     emphasis[:, :_FIRST_BIN] = 0
 
     rate = rate_per_hop(framing, _BEFORE_S)

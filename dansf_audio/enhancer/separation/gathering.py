@@ -15,7 +15,7 @@ _ONLY_LINKS = {
     "talkers": None,
     "compressor_step": 0,
     "dereverb": False,
-    "mask": "classic",
+    "mask": "neural",
     "feedback": False,
     "own_voice_db": None,
 }
@@ -24,14 +24,14 @@ _ONLY_LINKS = {
 class Gatherer(RepeatingEnhancer):
     """Runs the links, and gives the first node's microphones and the streams that it is sent.
 
-    Nothing adapts, so each stream is one microphone as it is, and a talker's delays between the
-    inputs hold for the whole take.
+    No compressor adapts, so each stream is one microphone, and a talker's delays between the inputs
+    hold for the whole take. With a playback the nodes do adapt, to cancel it before they send.
     settings: with `whole_take`
     columns: the input's column that each of those inputs comes from
     """
 
     def __init__(self, sample_rate: int, layout: Layout, settings: Settings) -> None:
-        microphones = Layout(layout.nodes, layout.names)
+        microphones = Layout(layout.nodes, layout.names, playback=layout.playback)
         super().__init__(sample_rate, microphones, settings.model_copy(update=_ONLY_LINKS))
         self.columns = self._find_columns(0, list(self._plan.rows(0))[1:])
 
@@ -48,7 +48,7 @@ class Gatherer(RepeatingEnhancer):
         withheld = max(plan.input_lag - self.n_played, 0)
         for first in range(0, len(samples), step):
             piece, start = samples[first : first + step], self.n_played - plan.input_lag
-            self.filter(piece)
+            self._run(piece, adapting=bool(self.layout.playback))
             out[first : first + step] = inputs.read(start, len(piece)).T
         return out[withheld:]
 

@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from dansf_audio.dsp.hermitian import TINY, Real
-from dansf_audio.enhancer.separation.clustering import LEAST_WINDOWS, explained_share
+from dansf_audio.enhancer.separation.clustering import explained_share
 from dansf_audio.enhancer.separation.correlation import N_LAGS
 from dansf_audio.settings import MAX_TALKERS
 
 _MOST_PLACES = 40
 _SAME_PLACE, _SAME_PERSON = 0.9, 0.64  # similarities
 _MIX_SHARE = 0.5  # two people explain this much of a place where both were speaking
-_LEAST_SHARE = 0.003  # of all windows with speech: whoever has fewer is not counted
+# A place is one to which a person moved for a moment, if it has under this share of their windows,
+# is at least this similar to their usual one, and this many times as similar as to anyone else's.
+_MOVED_SHARE, _MOVED_SIMILARITY, _MOVED_LEAD = 0.07, 0.35, 1.3
+_LEAST_SHARE = 0.001  # of all windows with speech: whoever has fewer is not counted
 # How far a peak may be off: a share of the pair's largest delay, and 0.6 ms between far inputs.
 _SHIFT_SHARE, _MOST_SHIFT_LAGS = 0.1, 20
 _FAR_CLOSENESS, _NEAR_CLOSENESS = 0.15, 0.35
@@ -54,7 +57,10 @@ class Place:
 
 
 def peak_weights(places: Sequence[Place]) -> Real:
-    """(places, pairs x lags) weights that lie on each place's peaks, and sum to one."""
+    """(places, pairs x lags) weights that lie on each place's peaks, and sum to one.
+
+    A pair counts as the square of its highest peak.
+    """
     positive = np.maximum([place.correlation for place in places], np.float32(0))
     weights = np.square(np.square(positive))
     weights *= positive.max(axis=2, keepdims=True) ** 2 / (
@@ -102,24 +108,38 @@ def find_people(places: Sequence[Place], closeness: Real, count: int | None) -> 
         return []
     similarity, counts = compare(places, closeness), [place.n_windows for place in places]
     bonus = np.interp(_close_shares(places), (_USUAL_CLOSE_SHARE, 1), (0, _SAME_TURNS_BONUS))
-    fewest = max(LEAST_WINDOWS, _LEAST_SHARE * sum(counts))
     people: list[list[int]] = []
     # If more people are known to be there, places that are more alike have to be told apart.
     for least in np.linspace(_SAME_PERSON, _SAME_PLACE, 7) if count else [_SAME_PERSON]:
         groups, between = _link(similarity + bonus, counts, least, len(places))
         sizes = np.array([sum(counts[k] for k in group) for group in groups])
-        kept: list[int] = []
-        for index in np.argsort(-sizes, kind="stable").tolist():
-            share = (
-                explained_share(between[index, kept], between[np.ix_(kept, kept)]) if kept else 0
-            )
-            if sizes[index] >= fewest and share < max(_MIX_SHARE, least**2):
-                kept.append(index)
-        if len(kept) > len(people):
-            people = [groups[index] for index in kept]
+        chosen = _choose_people(between, sizes, least)
+        if len(chosen) > len(people):
+            people = [[k for index in person for k in groups[index]] for person in chosen]
         if len(people) >= (count or MAX_TALKERS):
             break
     return [[places[k] for k in person] for person in people]
+
+
+def _choose_people(similarity: Floats, sizes: NDArray[np.intp], least: float) -> list[list[int]]:
+    """Each person's groups of places. A group is a person, a move of one, a mix of two, or chance.
+
+    sizes: (groups,) their windows; least: the similarity from which places were joined
+    """
+    largest, *others = np.argsort(-sizes, kind="stable").tolist()
+    people = {largest: [largest]}
+    for index in others:
+        known = list(people)
+        row = similarity[index, known]
+        nearest, (second, first) = known[int(row.argmax())], np.sort(np.append(row, 0))[-2:]
+        is_like_one = first > max(_MOVED_SIMILARITY, _MOVED_LEAD * second)
+        if is_like_one and sizes[index] < _MOVED_SHARE * sizes[nearest]:
+            people[nearest].append(index)
+            continue
+        is_mix = explained_share(row, similarity[np.ix_(known, known)]) > max(_MIX_SHARE, least**2)
+        if not is_mix and sizes[index] >= _LEAST_SHARE * sizes.sum():
+            people[index] = [index]
+    return list(people.values())
 
 
 def _close_shares(places: Sequence[Place]) -> Floats:
