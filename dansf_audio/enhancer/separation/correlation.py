@@ -62,14 +62,14 @@ def correlate(spectra: Complex, presence: Real, framing: Framing) -> Correlation
     power = spectra.real**2 + spectra.imag**2 + TINY
     phases = spectra / np.sqrt(power)
     by_bin = np.ascontiguousarray(phases.T)
-    n_heard = max(np.count_nonzero(spectra[:, :, _FIRST_BIN].any(axis=1)), 1)
+    n_heard = max(int(np.count_nonzero(spectra[:, :, _FIRST_BIN].any(axis=1))), 1)
     coherence = (by_bin @ by_bin.conj().mT)[:, first, second].T / n_heard
     emphasis = (1 - np.abs(coherence) ** 2) ** 2 + _LEAST_EMPHASIS
     emphasis /= np.quantile(emphasis, _USUAL_QUANTILE)  # in a dry room, all inputs always agree
     emphasis[:, :_FIRST_BIN] = 0
 
     rate = rate_per_hop(framing, _BEFORE_S)
-    before = lfilter(np.float32([0, rate]), np.float32([1, rate - 1]), power, axis=0)
+    before = lfilter(*np.array([[0, rate], [1, rate - 1]], np.float32), power, axis=0)
     speech = presence @ framing.bands[:, :n_bins]
     weights = np.maximum(1 - _ONSET * before / power, 0) * speech[:, None] ** 2
 

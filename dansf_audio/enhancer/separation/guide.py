@@ -14,6 +14,7 @@ from dansf_audio.enhancer.targets.cue import FrameEvidence, Selection
 _BLUR, _RECENT_FRAMES = 0.5, 3.0  # standard deviations, in frames and in bands
 _NOISE_WEIGHT = 0.3  # noise counts little against a person, since the mask tells those two apart
 _LEAST_SHARE = 0.005
+_DEAD_BELOW = 1e-4  # of the loudest input's power
 # These give the odds and the evidence the range that a direction's have, which masks know.
 _ODDS_SCALE, _ODDS_OFFSET, _SECOND_EVIDENCE = 2.0, 0.5, 0.7
 
@@ -56,7 +57,7 @@ class Guide:
 
 
 def _split_reference(samples: Real, activity: Real, framing: Framing) -> Real:
-    """(samples, people + 1): the first input's sound, shared out among the people and the noise.
+    """(samples, people + 1): the first live input's sound, shared out among the people and the noise.
 
     The mixture gets frames of twice the usual length, which hold more of a room's response.
     """
@@ -70,8 +71,10 @@ def _split_reference(samples: Real, activity: Real, framing: Framing) -> Real:
         spectra[:, row] = rfft(np.hstack([halves[:-1], halves[1:]]) * window)[:, :n_bins]
     shares = fit_mixture(spectra, activity[np.minimum(2 * np.arange(n_frames), len(activity) - 1)])
     synthesis = window / (window**2 + np.roll(window, hop) ** 2)
+    powers = np.mean(samples**2, axis=0)
+    reference = spectra[:, np.argmax(powers >= _DEAD_BELOW * powers.max())]
     parts = np.empty((n_samples, shares.shape[1]), np.float32)
     for index in range(shares.shape[1]):
-        frames = irfft(shares[:, index].T * spectra[:, 0], 2 * hop) * synthesis
+        frames = irfft(shares[:, index].T * reference, 2 * hop) * synthesis
         parts[:, index] = (frames[:-1, hop:] + frames[1:, :hop]).ravel()[:n_samples]
     return parts

@@ -21,6 +21,7 @@ class OneOfSeveral(Target):
     index: int
     shares_gain = False
     has_turns = True
+    speaking_share = 0.1  # all people share one microphone, where the softer of two has little
 
     def selector(self, routing: Routing, inputs: Sequence[InputGroup]) -> Selector | None:
         return _SelectorInAdvance() if inputs[0].source == 0 else None

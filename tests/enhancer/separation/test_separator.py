@@ -43,6 +43,14 @@ def test_two_people_are_separated_where_they_overlap(meeting, ring, turns, nodes
     assert [turn.node for turn in separator.turns()] == [0, 1]
 
 
+def test_a_dead_first_microphone_and_broken_samples_do_little_harm(meeting, ring, turns):
+    mixture, alone = meeting(ring(4), turns)
+    mixture = np.hstack([np.zeros((len(mixture), 1), np.float32), mixture])
+    mixture[500, 2], mixture[900, 3] = np.nan, np.inf
+    tracks, _ = separate(mixture, [[0, 1, 2], [3, 4]])
+    assert min(snr_db(tracks, alone[:, :2])) > 7
+
+
 def test_all_nodes_adapt_where_links_compress_and_every_pass_is_counted(meeting, ring, turns):
     mixture, _ = meeting(ring(6), turns)
     for link in separate(mixture, [[0, 1, 2], [3, 4, 5]])[1].traffic():
