@@ -21,8 +21,9 @@ _MOST_PLACES = 40
 _SAME_PLACE, _SAME_PERSON = 0.9, 0.64  # similarities
 _MIX_SHARE = 0.5  # two people explain this much of a place where both were speaking
 # A place is one to which a person moved for a moment, if it has under this share of their windows,
-# is at least this similar to their usual one, and this many times as similar as to anyone else's.
-_MOVED_SHARE, _MOVED_SIMILARITY, _MOVED_LEAD = 0.07, 0.35, 1.3
+# is at most this much less similar to their usual one than joining takes, and is this many times as
+# similar to it as to anyone else's.
+_MOVED_SHARE, _MOVED_MARGIN, _MOVED_LEAD = 0.07, 0.29, 1.3
 _LEAST_SHARE = 0.001  # of all windows with speech: whoever has fewer is not counted
 # How far a peak may be off: a share of the pair's largest delay, and 0.6 ms between far inputs.
 _SHIFT_SHARE, _MOST_SHIFT_LAGS = 0.1, 20
@@ -63,9 +64,8 @@ def peak_weights(places: Sequence[Place]) -> Real:
     """
     positive = np.maximum([place.correlation for place in places], np.float32(0))
     weights = np.square(np.square(positive))
-    weights *= positive.max(axis=2, keepdims=True) ** 2 / (
-        weights.sum(axis=2, keepdims=True) + TINY
-    )
+    weights /= weights.sum(axis=2, keepdims=True) + TINY
+    weights *= positive.max(axis=2, keepdims=True) ** 2
     weights = weights.reshape(len(places), -1)
     return weights / (weights.sum(axis=1, keepdims=True) + TINY)
 
@@ -132,7 +132,7 @@ def _choose_people(similarity: Floats, sizes: NDArray[np.intp], least: float) ->
         known = list(people)
         row = similarity[index, known]
         nearest, (second, first) = known[int(row.argmax())], np.sort(np.append(row, 0))[-2:]
-        is_like_one = first > max(_MOVED_SIMILARITY, _MOVED_LEAD * second)
+        is_like_one = first > max(least - _MOVED_MARGIN, _MOVED_LEAD * second)
         if is_like_one and sizes[index] < _MOVED_SHARE * sizes[nearest]:
             people[nearest].append(index)
             continue

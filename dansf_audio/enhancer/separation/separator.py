@@ -43,11 +43,8 @@ class TalkerSeparator:
             streams = max(settings.streams, people.activity.shape[1])
             settings = settings.model_copy(update={"streams": streams})
         settings = settings.model_copy(update={"target": "speech", "talkers": None})
-        self.sample_rate, self.layout, self.settings = (
-            sample_rate,
-            replace(layout, talkers=None),
-            settings,
-        )
+        self.sample_rate, self.settings = sample_rate, settings
+        self.layout = replace(layout, talkers=None)
         self._survey_traffic = people.traffic
         self._gatherer = Gatherer(sample_rate, layout, settings)
         # The segments' input is the gathered columns, and then the take's own if they are needed.
