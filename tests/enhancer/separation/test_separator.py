@@ -30,7 +30,8 @@ def turns(seat):
     [
         ([[0, 1], [2, 3]], 22_050, {"lookahead_ms": 5}),
         ([[0, 1, 2], [3, 4, 5]], 8000, {}),
-        ([[0], [1], [2], [3]], 8000, {"topology": "line", "link_kbps": 200}),
+        ([[0], [1], [2], [3]], 8000, {"topology": "line", "link_delay_ms": 20, "link_loss": 0.01}),
+        ([[0, 1], [2, 3]], 8000, {"link_kbps": 200}),
         ([[0, 1], [2, 3]], 8000, {"mask": "classic", "problem": "lcmv", "mode": "central"}),
     ],
 )
