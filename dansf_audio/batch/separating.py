@@ -9,6 +9,7 @@ from typing import Any
 from dansf_audio.batch.job import Job, Listener, Notice
 from dansf_audio.batch.processing import Run, check_source
 from dansf_audio.errors import UserError
+from dansf_audio.inputs.music_tracks import Bypass
 from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source
@@ -58,7 +59,12 @@ class SeparatingRun(Run):
 
     def __init__(self, source: Source, options: JobOptions, notify: Listener) -> None:
         super().__init__(_for_any_speech(source), options, notify)
-        self._source, self._options, self._notify = source, options, notify
+        self._source = replace(source, layout=self._bypass.enhanced)
+        self._options, self._notify = options, notify
+        self._notes = [
+            f"{name} holds music and no speech, so it is in no track" for name in self._bypass.names
+        ]
+        self._bypass = Bypass(self._source.layout, [])
 
     def survey(
         self, progress: Callable[[float], None], stop: Callable[[], bool], *, is_pipe: bool

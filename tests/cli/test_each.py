@@ -11,6 +11,7 @@ import pytest
 import soundfile
 
 from dansf_audio import Enhancer, Settings, StudioEnhancer, UserError
+from dansf_audio.batch import processing
 
 EACH = ("--target", "each")
 FOLDER = Path("out/ring")
@@ -81,6 +82,13 @@ def test_a_pipe_is_spooled(cli, take, monkeypatch):
     (folder,) = Path("out").iterdir()
     tracks = [soundfile.read(folder / f"talker{k}.wav")[0] for k in (1, 2, 3)]
     assert [(len(track), track.any()) for track in tracks] == [(64_000, x) for x in (1, 1, 0)]
+
+
+def test_a_node_of_music_is_left_out(cli, take, monkeypatch):
+    monkeypatch.setattr(processing, "find_music", lambda *_: [0])
+    done = cli("enhance", take, *EACH, "--node", "jingle=1", "--node", "2,3", "--node", "4")
+    assert "jingle holds music and no speech, so it is in no track" in done.err, done
+    assert files() == ["report.json", "talker1.wav", "talker2.wav", "turns.rttm"]
 
 
 def test_two_ears_in_a_room(cli, tmp_path):

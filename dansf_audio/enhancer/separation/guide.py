@@ -57,7 +57,7 @@ class Guide:
 
 
 def _split_reference(samples: Real, activity: Real, framing: Framing) -> Real:
-    """(samples, people + 1): the first live input's sound, shared out among the people and the noise.
+    """(samples, people + 1): the first live input, shared out among the people and the noise.
 
     The mixture gets frames of twice the usual length, which hold more of a room's response.
     """
