@@ -22,7 +22,7 @@ from dansf_audio.enhancer.separation.places import (
     merge_places,
     peak_weights,
 )
-from dansf_audio.enhancer.streaming import LinkTraffic
+from dansf_audio.enhancer.streaming import LinkTraffic, checked_block
 from dansf_audio.errors import UserError
 from dansf_audio.layout import Layout
 from dansf_audio.settings import MAX_TALKERS, Settings
@@ -30,6 +30,8 @@ from dansf_audio.settings import MAX_TALKERS, Settings
 _STRETCH_WINDOWS = 120  # about 30 s; the last stretch is up to half as long again
 _MASK_MICROPHONES = 2
 _LEAST_SCORE, _SURE_SCORE = 1.5, 3.0  # standard deviations of chance
+# Until a playback has been above this level for this long, its echo is still there to be a place.
+_PLAYING_LEVEL, _SETTLING_S = 1e-3, 2.5
 _STRONG, _SOON_WINDOWS = 0.5, 4
 _LEAST_SPEECH = 1.0  # in a window, as `Correlations.speech` counts it
 
@@ -78,6 +80,8 @@ class Survey:
         self._window = WINDOW_HOPS * self._presence.framing.hop
         self._blocks: list[Real] = []
         self._n_waiting = self._n_windows = self._n_groups = 0
+        self._unsettled: set[int] = set()  # the windows in which the echo canceller is new
+        self._n_to_settle = round(_SETTLING_S * sample_rate)
         self._places: list[Place] = []
         self._closeness = np.zeros(len(pairs(len(self._rows))[0]), np.float32)
         # For each stretch: a group of each place that was known, and its scores (windows, places).
@@ -85,7 +89,12 @@ class Survey:
 
     def add(self, block: ArrayLike) -> None:
         """Take (samples, channels)."""
-        self._blocks.append(self._gatherer.gather(block)[:, self._rows])
+        samples = checked_block(block, self._layout.n_channels)
+        playing = (np.abs(samples[:, list(self._layout.playback)]) > _PLAYING_LEVEL).any(axis=1)
+        early = self._gatherer.n_played + np.flatnonzero(playing)[: self._n_to_settle]
+        self._unsettled.update(np.unique(early // self._window).tolist())
+        self._n_to_settle -= len(early)
+        self._blocks.append(self._gatherer.gather(samples)[:, self._rows])
         self._n_waiting += len(self._blocks[-1])
         length = _STRETCH_WINDOWS * self._window
         while self._n_waiting >= 1.5 * length:
@@ -116,7 +125,8 @@ class Survey:
         hops = samples[:, [0, -1]].reshape(-1, framing.hop, _MASK_MICROPHONES)
         presence = np.array([self._presence.step(hop) for hop in hops])
         found = correlate(analyse(samples, framing), presence, framing)
-        if groups := find_groups(found):
+        settled = ~np.isin(self._n_windows + np.arange(len(found.speech)), list(self._unsettled))
+        if groups := find_groups(found._replace(speech=found.speech * settled)):
             n_heard, n_new = sum(place.n_windows for place in self._places), sum(map(len, groups))
             self._closeness += n_new / (n_heard + n_new) * (found.closeness - self._closeness)
         for group in groups:

@@ -55,6 +55,15 @@ def test_a_machine_is_no_person(meeting, ring, seat):
     assert people.azimuths_deg == pytest.approx([40], abs=5)
 
 
+def test_a_loudspeaker_whose_signal_is_given_is_no_person(meeting, ring, seat):
+    mixture, alone = meeting(ring(4), [(0, seat(100), 0.2, 5), (1, seat(-20), 5, 7)])
+    playback = np.roll(alone[:, :1], -80, axis=0)
+    layout = Layout(NODES, positions=ring(4), playback=[4])
+    assert survey(np.hstack([mixture, playback]), layout).azimuths_deg == pytest.approx(
+        [-20], abs=4
+    )
+
+
 def test_people_who_shift_and_fall_silent_stay_the_same(meeting, monkeypatch):
     monkeypatch.setattr(survey_module, "_STRETCH_WINDOWS", 12)
     turns = [
