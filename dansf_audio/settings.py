@@ -7,11 +7,12 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 192_000
 MAX_STREAMS = 8
+MAX_TALKERS = 6
 _NEURAL_ATTENUATION_DB, _OTHER_ATTENUATION_DB = 40.0, 20.0  # the other masks' gains are rougher
 _BROADCAST_LOOKAHEAD_MS = 40
 _WHOLE_TAKE_MEMORY_S = 8.0
 
-TargetName = Literal["speech", "front", "nearest"]
+TargetName = Literal["speech", "front", "nearest", "each"]
 
 
 class Settings(BaseModel):
@@ -37,6 +38,7 @@ class Settings(BaseModel):
 
     mask: Literal["neural", "classic", "deepfilternet"] = "neural"
     target: TargetName = "speech"
+    talkers: int | None = Field(None, ge=1, le=MAX_TALKERS)
     direction_deg: float | None = Field(None, ge=-360, le=360)
     null_deg: float | None = Field(None, ge=-360, le=360)
 
@@ -79,7 +81,12 @@ class Settings(BaseModel):
     @property
     def has_turns(self) -> bool:
         """Whether each output has a talker of its own, so that a run can tell who spoke when."""
-        return self.target_in_force == "nearest"
+        return self.target_in_force in ("nearest", "each")
+
+    @property
+    def separates(self) -> bool:
+        """Whether the outputs are the people that a survey of the take finds, and not the nodes."""
+        return self.target_in_force == "each"
 
     def for_whole_take(self) -> "Settings":
         """These settings with `whole_take`. A memory that is at its default follows it."""
@@ -103,6 +110,10 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.talkers is not None and not self.separates:
+            raise ValueError(
+                'talkers counts the tracks of target = "each": set that, or leave it out'
+            )
         if self.null_deg is not None and (self.problem != "lcmv" or self.direction_deg is None):
             raise ValueError('null_deg needs problem = "lcmv" and a direction_deg: set both')
         if self.outputs == "broadcast" and self.lookahead_ms < _BROADCAST_LOOKAHEAD_MS:
@@ -116,7 +127,7 @@ class Settings(BaseModel):
             "link_kbps": self.link_kbps,
             "link_loss": self.link_loss,
             "link_delay_ms": self.link_delay_ms,
-            'target = "nearest"': self.target_in_force == "nearest",
+            f'target = "{self.target}"': self.has_turns,
         }
         for key, is_set in conflicts.items():
             if is_set and self.outputs == "broadcast":

@@ -13,6 +13,7 @@ from dansf_audio.batch.mix import MixFiles
 from dansf_audio.batch.outputs import OutputFiles, output_nodes
 from dansf_audio.batch.processing import Run, check_source
 from dansf_audio.batch.resume import plan_rerun
+from dansf_audio.batch.separating import SeparatingRun, check_separation, expected_tracks
 from dansf_audio.errors import UserError
 from dansf_audio.inputs.offsets import known_starts
 from dansf_audio.inputs.options import JobOptions
@@ -21,6 +22,7 @@ from dansf_audio.io.atomic import atomic_folder
 from dansf_audio.io.audio_files import file_digest, read_audio
 from dansf_audio.io.failures import first_interrupt_deferred, was_interrupted
 from dansf_audio.io.output_formats import OUTPUT_FORMATS
+from dansf_audio.layout import Layout
 from dansf_audio.reports.report import REPORT, describe_nodes, write_report
 from dansf_audio.reports.turns import RTTM, write_rttm
 
@@ -49,10 +51,10 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     before = _SIMULATION_SHARE if job.input.is_room else 0.0
     source = open_input(job.input, options, lambda share: notify(before * share))
     layout, form = source.layout, OUTPUT_FORMATS[options.output_format]
-    outputs = output_nodes(layout, options.stereo)
-    names = [stem + form.suffix for stem in outputs]
-    names += [RTTM] * source.settings.has_turns
-    check_source(job.input, source, options)
+    separates = source.settings.separates
+    (check_separation if separates else check_source)(job.input, source, options)
+    tracks = expected_tracks(job, source, options) if separates else layout
+    outputs, names = _name_outputs(tracks, source, options)
     request = _describe_request(source, options)
     mix = MixFiles(source, options)
     rerun = plan_rerun(job, request, names + mix.names, overwrite=options.overwrite)
@@ -60,18 +62,23 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
         return Outcome("skipped", rerun.finished)
 
     with atomic_folder(job.folder, overwrite=rerun.replace, stale=rerun.stale) as draft:
-        run = Run(source, options, notify)
+        run = (SeparatingRun if separates else Run)(source, options, notify)
         # Ctrl-C is how a recording on a pipe ends, and it cannot be read again.
         ending = first_interrupt_deferred() if job.input.is_pipe else nullcontext(lambda: False)
-        with (
-            ending as interrupted,
-            closing(OutputFiles(draft, outputs, layout, run.reader)) as files,
-        ):
-            report = request | run.process(
-                files.write, lambda share: notify(before + (1 - before) * share), stop=interrupted
-            )
+
+        def progress(share: float) -> None:
+            notify(before + (1 - before) * share)
+
+        with ending as interrupted:
+            if isinstance(run, SeparatingRun):
+                tracks = run.survey(progress, interrupted, is_pipe=job.input.is_pipe)
+                outputs, names = _name_outputs(tracks, source, options)
+                # It may refuse now that all files are known.
+                plan_rerun(job, request, names + mix.names, overwrite=options.overwrite)
+            with closing(OutputFiles(draft, outputs, tracks, run.reader)) as files:
+                report = request | run.process(files.write, progress, stop=interrupted)
         report["nodes"] = request["nodes"]
-        if source.scene is not None:
+        if source.scene is not None and not separates:
             from dansf_audio.reports.rooms import score_room
 
             heard = np.hstack([read_audio(draft / f"{name}.wav")[0] for name in layout.names])
@@ -91,15 +98,24 @@ def _run(job: Job, options: JobOptions, notify: Listener) -> Outcome:
     return Outcome("enhanced", report)
 
 
+def _name_outputs(
+    tracks: Layout, source: Source, options: JobOptions
+) -> tuple[dict[str, list[int]], list[str]]:
+    """The tracks in each sound file, by its stem, and the names of all output files."""
+    outputs, suffix = output_nodes(tracks, options.stereo), OUTPUT_FORMATS[options.output_format][0]
+    return outputs, [stem + suffix for stem in outputs] + [RTTM] * source.settings.has_turns
+
+
 def _describe_request(source: Source, options: JobOptions) -> dict[str, Any]:
     """The keys of the report that decide what the outputs hold."""
     layout, starts_s = source.layout, known_starts(options.offsets, source.reader)
+    suffix = OUTPUT_FORMATS[options.output_format].suffix
     return {
         "inputs": source.describe_inputs(),
         "sample_rate": source.reader.sample_rate,
         "settings": source.settings.model_dump(mode="json"),
         "playback": None if options.playback is None else [k + 1 for k in options.playback],
-        "nodes": describe_nodes(layout, OUTPUT_FORMATS[options.output_format].suffix),
+        "nodes": describe_nodes(layout, None if source.settings.separates else suffix),
         "array": options.array and options.array.description,
         "talkers": layout.talkers
         and [place and list(map(float, place)) for place in layout.talkers],

@@ -27,6 +27,8 @@ def enhance_to_pipe(
     suffix, bits = OUTPUT_FORMATS[options.output_format]
     if suffix != ".wav":
         raise UserError("--out - writes WAV: give --format wav, wav16 or wav24")
+    if options.settings.separates:
+        raise UserError("the target each writes a file per person: give --out a folder")
     refuse_terminal(sys.stdout.buffer)
     source = open_input(given, options)
     check_source(given, source, options)

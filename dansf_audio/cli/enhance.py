@@ -127,7 +127,8 @@ def enhance(
             run_batch(batch, options, view.show, jobs)
         else:
             run_on_cluster(batch, options, view.show, scheduler, say)
-    status = view.conclude(Path(out), left_out, mention_studio=processing.config is None)
+    studio_differs = processing.config is None and not options.settings.separates
+    status = view.conclude(Path(out), left_out, mention_studio=studio_differs)
     if view.suggested_options and PIPE not in inputs:
         say(f"To keep everyone: {_command(context, view.suggested_options.split())}")
     raise Exit(status)

@@ -40,7 +40,7 @@ def _file_option(description: str) -> Any:
     return Option(metavar="FILE", help=description)
 
 
-@with_processing("mode", "problem")
+@with_processing("mode", "problem", "talkers")
 def evaluate(
     inputs: Annotated[
         list[str],

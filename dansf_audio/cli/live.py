@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from dansf_audio.live.session import Session
 
 
-@with_processing()
+@with_processing("talkers")
 def live(
     *,
     input: Annotated[

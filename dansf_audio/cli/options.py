@@ -20,7 +20,7 @@ from dansf_audio.io.configurations import load_settings
 from dansf_audio.io.flags import Flags
 from dansf_audio.io.formats.pcm import parse_pcm_format
 from dansf_audio.layout import Layout
-from dansf_audio.settings import MAX_STREAMS, Settings, TargetName
+from dansf_audio.settings import MAX_STREAMS, MAX_TALKERS, Settings, TargetName
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 _FILE_SUFFIXES = AUDIO_SUFFIXES | RAW_SUFFIXES | {".csv", ".html", ".json", ".pdf", ".png", ".svg"}
@@ -86,7 +86,19 @@ class Processing:
     ] = None
     target: Annotated[
         TargetName | None,
-        Option(help="Keep all speech, the talker in front of the ears, or each node's nearest."),
+        Option(
+            help="Keep all speech, the talker in front of the ears, or each node's nearest. "
+            "In enhance, each gives every person a track."
+        ),
+    ] = None
+    talkers: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            max=MAX_TALKERS,
+            help="With --target each: how many people there are. Found out unless given.",
+        ),
     ] = None
     dereverb: Annotated[
         bool | None,

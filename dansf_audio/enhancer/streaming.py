@@ -93,7 +93,7 @@ class Enhancer:
         self.settings = settings or Settings()
         if self.settings.whole_take and not self._repeats:
             raise UserError(f"{NO_WHOLE_TAKE}, or StudioEnhancer in Python")
-        self._plan = plan = Plan(sample_rate, self.layout, self.settings, audiogram=audiogram)
+        self._plan = plan = self._make_plan(audiogram)
         self._make_mask = choose_mask(mask, presence)
         if matrices and problem is None:
             raise UserError("matrices are for a problem of dansf_audio.fusion: give problem too")
@@ -252,6 +252,9 @@ class Enhancer:
     def _exchange_side_data(self, side_infos: Sequence[SideInfo]) -> Sequence[Heard]:
         sent = self._side_exchange.step(side_infos)
         return self._impaired.carry(sent, self._adapted) if self._impaired else sent
+
+    def _make_plan(self, audiogram: Audiogram | None) -> Plan:
+        return Plan(self.sample_rate, self.layout, self.settings, audiogram=audiogram)
 
     def _located(self) -> TalkerFollower:
         if self._follower is None:

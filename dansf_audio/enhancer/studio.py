@@ -120,6 +120,7 @@ class StudioEnhancer:
     """
 
     lookahead = None
+    _enhancer_type: Callable[..., RepeatingEnhancer] = RepeatingEnhancer
 
     def __init__(
         self,
@@ -136,7 +137,7 @@ class StudioEnhancer:
     ) -> None:
         self.sample_rate, self.settings = sample_rate, (settings or Settings()).for_whole_take()
         self._make_enhancer = make_enhancer = partial(
-            RepeatingEnhancer,
+            self._enhancer_type,
             sample_rate,
             nodes,
             self.settings,
@@ -148,6 +149,7 @@ class StudioEnhancer:
         checked = make_enhancer()
         self.layout, self.frame_samples = checked.layout, checked.frame_samples
         self._idle_traffic = checked.traffic()
+        self._no_output = checked.process(np.zeros((0, self.layout.n_channels)))
         self._enhance = partial(_enhance_segment, make_enhancer)
         self._executor, self._n_workers = executor, n_workers
         self._length, self._margin = round(_SEGMENT_S * sample_rate), round(_MARGIN_S * sample_rate)
@@ -158,7 +160,7 @@ class StudioEnhancer:
         self._blocks: list[Samples] = []  # from one margin before the next segment
         self._n_heard = self._n_started = self._n_returned = self._n_segments = 0
         self._running: deque[Future[_Segment]] = deque()
-        self._tail = np.zeros((0, len(self.layout.nodes)), np.float32)
+        self._tail = self._no_output
         self._traffic, self._flushed = self._idle_traffic, False
         self._turns: list[Turn] = []
 

@@ -50,6 +50,8 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
     chosen = settings.model_dump(include=keys | {"own_voice_db", "keep_warnings"})
     if settings.direction_deg is not None:
         chosen["target"] = "front"
+    if settings.separates:
+        chosen["target"] = "speech"
     if settings.link_kbps:
         chosen |= {
             "link_kbps": 1000,

@@ -77,9 +77,10 @@ def describe_links(traffic: Iterable["LinkTraffic"], names: Sequence[str]) -> li
     ]
 
 
-def describe_nodes(layout: Layout, suffix: str = ".wav") -> list[dict[str, Any]]:
+def describe_nodes(layout: Layout, suffix: str | None = ".wav") -> list[dict[str, Any]]:
+    """suffix: of the nodes' files, or None if they have none"""
     return [
-        {"name": name, "channels": [column + 1 for column in node], "file": name + suffix}
+        {"name": name, "channels": [k + 1 for k in node], "file": suffix and name + suffix}
         for name, node in zip(layout.names, layout.nodes, strict=True)
     ]
 
@@ -106,7 +107,8 @@ def read_report(folder: Path, name: str = REPORT) -> dict[str, Any]:
 def output_names(report: Mapping[str, Any]) -> set[str]:
     """The output files that a report lists. None of them lies outside its folder."""
     try:
-        names = {*report.get("outputs", ()), *(node["file"] for node in report.get("nodes", ()))}
+        files = (node["file"] or "" for node in report.get("nodes", ()))
+        names = {*report.get("outputs", ()), *files}
         return {
             name for name in names if name.endswith(_OUTPUT_SUFFIXES) and Path(name).name == name
         }

@@ -74,7 +74,9 @@ class Output:
         self._mix: Mix | None = None
         self.take_turn(0)
         self._cue: TalkerCue | None = None
-        self._turns = TurnDetector(node, framing) if assignment.targets[node].has_turns else None
+        target = assignment.targets[node]
+        share = target.speaking_share
+        self._turns = TurnDetector(node, framing, share) if target.has_turns else None
         self._observed: deque[tuple[Frame, Observation]] = deque(maxlen=presence_lag + 1)
         self._unrelated = set(self._rows) - {node}  # neighbours that share no sound with the node
         self._heard: Mapping[int, SideInfo] = {}

@@ -4,6 +4,7 @@ import networkx as nx
 
 from dansf_audio.enhancer.links.routing import StreamNeeds
 from dansf_audio.enhancer.targets.direction import Place, find_direction, find_front
+from dansf_audio.enhancer.targets.each import refuse_each
 from dansf_audio.enhancer.targets.interface import NodeTargets, Target, TargetFinder
 from dansf_audio.enhancer.targets.nearest import find_nearest
 from dansf_audio.errors import UserError
@@ -20,6 +21,7 @@ FINDERS: dict[str, TargetFinder] = {
     "front": find_front,
     "direction": find_direction,
     "nearest": find_nearest,
+    "each": refuse_each,
 }
 
 

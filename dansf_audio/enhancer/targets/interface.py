@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.links.routing import Routing
 from dansf_audio.enhancer.targets.cue import Detector
+from dansf_audio.enhancer.targets.turns import SPEAKING_SHARE
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
 
@@ -59,12 +60,14 @@ class Target:
 
     shares_gain: whether a listener's two ears take the mean of their output gains
     has_turns: whether the output's speech is listed as one person's turns
+    speaking_share: of the reference microphone's power, from which that person is speaking
     forwards_references: whether every message starts with the reference microphones, as they are,
         of all the nodes behind it
     """
 
     shares_gain: ClassVar[bool] = True
     has_turns: ClassVar[bool] = False
+    speaking_share: ClassVar[float] = SPEAKING_SHARE
     forwards_references: ClassVar[bool] = False
 
     def selector(self, routing: Routing, inputs: Sequence[InputGroup]) -> Selector | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real
 
-_SPEAKING_SHARE = 0.5  # of the reference microphone's power
+SPEAKING_SHARE = 0.5  # of the reference microphone's power
 _LEAST_IN_A_ROW = 4  # frames, so that a stray one neither starts a turn nor prolongs it
 _LONGEST_PAUSE_S = 0.5  # within one turn
 _LEAST_SPEECH_S = 0.15  # in one turn
@@ -33,8 +33,8 @@ def joined(turns: list[Turn]) -> list[Turn]:
 class TurnDetector:
     """Finds one node's turns from the presence of its talker."""
 
-    def __init__(self, node: int, framing: Framing) -> None:
-        self._node, self._framing = node, framing
+    def __init__(self, node: int, framing: Framing, share: float = SPEAKING_SHARE) -> None:
+        self._node, self._framing, self._share = node, framing, share
         self._step_s = framing.length / 2 / framing.sample_rate
         self._finished: list[Turn] = []
         self._n_in_a_row = self._last_end = 0
@@ -43,7 +43,7 @@ class TurnDetector:
     def add(self, end: int, reference: Complex, presence: Real) -> None:
         """Take the frame that ends at sample `end`. reference: (bins,); presence: (bands,)"""
         power = reference.real**2 + reference.imag**2
-        speaking = presence @ self._framing.bands @ power > _SPEAKING_SHARE * power.sum() + TINY
+        speaking = presence @ self._framing.bands @ power > self._share * power.sum() + TINY
         if end - self._last_end > _LEAST_IN_A_ROW * self._framing.length // 2:
             self._n_in_a_row = 0  # frames of digital silence, or of lost sound, are not added
         self._last_end = end
