@@ -49,7 +49,7 @@ def _compile_once(options: JobOptions, on_compile: Callable[[], None]) -> None:
     """Fill the cache of kernels while the workers start, or each would compile its own."""
     from dansf_audio.enhancer.warmup import warm_up
 
-    warm_up(on_compile, options.settings)
+    warm_up(on_compile, options.settings, playback=bool(options.playback))
 
 
 def _forward_event(

@@ -52,7 +52,7 @@ class Run:
             notify(Notice(source.channel_map))
         if source.default_split:
             notify(DefaultSplit(source.layout))
-        warm_up(lambda: notify(Compiling()), source.settings)
+        warm_up(lambda: notify(Compiling()), source.settings, playback=bool(source.layout.playback))
         self.aligned = None
         if options.places_files:
             self.aligned = align_source(source, options.offsets, search=options.align)

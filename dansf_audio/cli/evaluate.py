@@ -163,7 +163,7 @@ def _evaluate_one(
     loaded = load_input(given, opened, plain.options, truth)
     for line in loaded.warnings:
         warn(line)
-    warm_up(say_compiling, loaded.settings)
+    warm_up(say_compiling, loaded.settings, playback=bool(opened.layout.playback))
     request = describe_request(opened, plain, truth, caps)
     with progress_bar(f"Evaluating {given.stem}") as advance:
         results = write_evaluation(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dansf_audio.dsp.framing import LOW_DELAY_MS
 from dansf_audio.enhancer.streaming import Enhancer
+from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
 
 _RATE = 8000
@@ -40,14 +41,20 @@ def shared_noise(n_samples: int, n_channels: int) -> NDArray[np.float32]:
     return (noise[:, 1:] + 2 * noise[:, :1]).astype(np.float32)
 
 
-def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None = None) -> None:
+def warm_up(
+    notify: Callable[[], None] | None = None,
+    settings: Settings | None = None,
+    *,
+    playback: bool = False,
+) -> None:
     """Run a moment of noise through a small network that uses the kernels of `settings`.
 
     notify: called once, first, if a kernel is not in the cache
+    playback: whether the input has any
     """
     settings = settings or Settings()
     keys = {"mask", "lookahead_ms", "problem", "dereverb", "target"}
-    chosen = settings.model_dump(include=keys | {"own_voice_db", "keep_warnings"})
+    chosen = settings.model_dump(include=keys | {"feedback", "own_voice_db", "keep_warnings"})
     if settings.direction_deg is not None:
         chosen["target"] = "front"
     if settings.separates:
@@ -58,5 +65,6 @@ def warm_up(notify: Callable[[], None] | None = None, settings: Settings | None 
             "lookahead_ms": 5 if settings.lookahead_ms < LOW_DELAY_MS else 64,
         }
     with compile_notice(notify):
-        noise = shared_noise(round(WARM_UP_S * _RATE), 4)
-        Enhancer(_RATE, [[0, 1, 2], [3]], Settings(**chosen)).process(noise)
+        layout = Layout([[0, 1, 2], [3]], playback=[4] if playback or settings.feedback else [])
+        noise = shared_noise(round(WARM_UP_S * _RATE), layout.n_channels)
+        Enhancer(_RATE, layout, Settings(**chosen)).process(noise)

@@ -99,7 +99,11 @@ def evaluate_job(job: SweepJob, _: JobOptions, notify: Listener) -> Outcome:
         notify(DefaultSplit(source.layout))
     loaded = load_input(job.input, source, options, job.truth)
     loaded.problem = job.variation.problem
-    warm_up(lambda: notify(Compiling()), loaded.settings)
+    warm_up(
+        lambda: notify(Compiling()),
+        loaded.settings,
+        playback=bool(loaded.recording.layout.playback),
+    )
     with loaded.problem.blamed() if loaded.problem else nullcontext():
         results = write_evaluation(
             loaded,
