@@ -21,6 +21,7 @@ from dansf_audio.dsp.hermitian import TINY, Complex, Real, cholesky, inner, whit
 _MEMORY_S = 4.0
 _LOADING, _EARLY_LOADING = 3e-4, 0.1
 _REFRESH_S = 0.064
+_FRAMES_KEPT_AT_A_CHANGE = 2
 _MOST_LOG_RATIO = 3.0
 _QUIET = 0.01  # of a bin's mean power: fainter frames count for less
 
@@ -166,6 +167,11 @@ class TalkerCue:
             usual_lead=evidence.usual_lead,
         )
         return Selection(odds, evidence.bands, whole_frame)
+
+    def relearn(self) -> None:
+        """Let new frames soon outweigh the old ones, because the inputs have changed."""
+        for model in self._models:
+            np.minimum(model.weight, _FRAMES_KEPT_AT_A_CHANGE, out=model.weight)
 
     def _refresh(self, live: NDArray[np.bool_]) -> None:
         for model, weights in zip(self._models, self._weights, strict=True):

@@ -46,6 +46,6 @@ class _NearnessSelector:
         routing, node = self._routing, self._node
         senders = [sender for sender in routing.rows(node) if (sender, node) in routing.routes]
         rows = routing.reference_rows(node, senders)
-        if isinstance(previous, NearnessDetector) and previous.rows[1:].tolist() == rows:
+        if isinstance(previous, NearnessDetector) and previous.rows.tolist() == rows:
             return previous
         return NearnessDetector(np.array(rows), framing) if rows else None

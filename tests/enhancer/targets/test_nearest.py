@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from dansf_audio import Enhancer, Layout, Settings
 from dansf_audio.dsp.framing import Framing
 from dansf_audio.enhancer.component_filtering import trace
+from dansf_audio.enhancer.notes import write_notes
 from dansf_audio.enhancer.plan import Plan
 from dansf_audio.enhancer.targets.nearness_detector import NearnessDetector
+from dansf_audio.enhancer.targets.turns import Turn
 
 RATE, TURN_S = 8000, 1.0
 
@@ -17,9 +20,10 @@ def table(bursts, sound):
     """People take turns twice. Gives the Enhancer, and each one's gain in dB at each node.
 
     distances: (microphones, people) in metres
+    device: from the level at the first microphone to its gain, both at each sample
     """
 
-    def run(distances, nodes=None, **settings):
+    def run(distances, nodes=None, device=None, **settings):
         rng, (n_channels, n_people) = np.random.default_rng(0), np.shape(distances)
         n = int(2 * n_people * TURN_S * RATE)
         turn, gains = np.arange(n) // int(TURN_S * RATE), 10 ** rng.uniform(-0.5, 0.5, n_channels)
@@ -28,7 +32,14 @@ def table(bursts, sound):
             voice = bursts(rng, n, RATE, 0.25) * (turn % n_people == k) * rng.uniform(0.7, 1.4)
             heard = [0.2 / each * np.roll(voice, round(each / 343 * RATE)) for each in metres]
             people.append(gains * np.transpose(heard))
-        scene = sound(sum(people), gains * 3e-4 * rng.standard_normal((n, n_channels)), RATE)
+        noise = gains * 3e-4 * rng.standard_normal((n, n_channels))
+        if device:
+            course = device(
+                np.sqrt(uniform_filter1d(sum(people)[:, 0] ** 2, 400).clip(0)) / gains[0]
+            )
+            for part in (*people, noise):
+                part[:, 0] *= course
+        scene = sound(sum(people), noise, RATE)
         nodes = nodes or [[k] for k in range(n_channels)]
         enhancer = Enhancer(RATE, nodes, Settings(target="nearest", **settings), mask=scene.oracle)
         late, references = slice(n // 2, None), [node[0] for node in nodes]
@@ -62,6 +73,21 @@ def test_each_node_keeps_its_own_talker(table, settings):
     assert_each_keeps_its_own(table(seats(3), **settings)[1])
 
 
+DEVICES = {
+    "gate": lambda level: level > 0.003,
+    "expander": lambda level: np.clip(level / 0.01, 0.03, 1),
+    "gain control": lambda level: 0.05 / maximum_filter1d(level + 0.005, 2401, origin=1200),
+    "late start": lambda level: np.arange(len(level)) > 1.4 * RATE,
+}
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_no_device_takes_a_voice_out(table, device):
+    enhancer, gains_db = table(seats(2), device=DEVICES[device])
+    assert_each_keeps_its_own(gains_db)
+    assert enhancer.notes() == []
+
+
 def test_eight_people(table):
     assert_each_keeps_its_own(table(seats(8), dereverb=False)[1])
 
@@ -76,6 +102,13 @@ def test_two_nodes_at_one_person_both_keep_them_and_a_spare_node_keeps_nobody(ta
     assert_each_keeps_its_own(gains_db[:2])
     assert_each_keeps_its_own(gains_db[[2, 1]])
     assert gains_db[3].max() < -10
+
+
+def test_a_node_that_is_silenced_is_named():
+    turns = [Turn(0, 0.0, 4.0), Turn(2, 5.0, 5.1)]
+    plan = Plan(RATE, Layout([[0], [1], [2]], ["ann", "bo", "cy"]), Settings(target="nearest"))
+    notes = write_notes(plan, [], turns, 6 * RATE)
+    assert [note.split(",")[0] for note in notes] == ["bo is almost silent", "cy is almost silent"]
 
 
 def test_the_turns_are_reported(table):
