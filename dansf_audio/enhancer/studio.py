@@ -1,7 +1,8 @@
 """The whole-take mode: the nodes hear a recording before they enhance it.
 
 A long take is cut into segments that are enhanced independently. That keeps memory flat, and lets
-several processes share one take with the same result as one.
+several processes share one take with the same result as one. Where each node has its own talker, a
+segment first hears a sample of each voice from the take so far.
 """
 
 import sys
@@ -16,9 +17,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from dansf_audio.audiogram import Audiogram
 from dansf_audio.dsp.hermitian import Complex
+from dansf_audio.enhancer.lateness import delayed, find_lateness
 from dansf_audio.enhancer.masks.user_masks import PresenceFunction
+from dansf_audio.enhancer.node.liveness import Outage
+from dansf_audio.enhancer.notes import write_notes
 from dansf_audio.enhancer.streaming import Enhancer, LinkTraffic, checked_block
 from dansf_audio.enhancer.targets.turns import Turn, joined
+from dansf_audio.enhancer.voice_samples import Excerpt, VoiceSamples
 from dansf_audio.fusion.problem import Problem
 from dansf_audio.layout import Layout
 from dansf_audio.settings import Settings
@@ -27,6 +32,7 @@ _SEGMENT_S = 30.0  # the last one is up to half as long again
 _MARGIN_S = 1.0  # a segment's run starts this early, and ends this late
 _FADE_S = 0.05
 _PIECE_S = 10.0
+_RECOVERY_S = 2.0  # in which a microphone that was left out can show that it is sound
 _GAP_S = 0.4  # of digital silence, so that no reverberation is predicted across a cut
 
 Samples = NDArray[np.float32]
@@ -69,20 +75,46 @@ class RepeatingEnhancer(Enhancer):
         """The samples of all passes so far."""
         return self._clock
 
-    def learn(self, samples: Samples) -> None:
+    @property
+    def compares_nodes(self) -> bool:
+        """Whether each node has a talker of its own, whom it finds with the others' help."""
+        return self._plan.needs.references and bool(self._plan.routes)
+
+    def learn(self, samples: Samples, earlier: Sequence[Excerpt] = ()) -> None:
         """Adapt to (samples, channels), and drop the output.
 
         The pieces of the recording are played last to first, so that the statistics end up fresh
         for its start.
+        earlier: other parts of the take, which are played before those
         """
-        rate, step = self.sample_rate, self._plan.framing.length
+        rate = self.sample_rate
+        for excerpt in earlier:
+            self._play(excerpt)
         pieces = np.array_split(samples, max(round(len(samples) / rate / _PIECE_S), 1))
-        start, gap = self._first_sample + len(samples), round(_GAP_S * rate)
+        start = self._first_sample + len(samples)
         for piece in reversed(pieces):
             start -= len(piece)
-            self._passages.append(_Passage(self._clock, start, start + len(piece)))
-            self.process(np.pad(piece, [(0, gap + -(len(piece) + gap) % step), (0, 0)]))
+            self._play(Excerpt(start, piece))
+        if self._outages():
+            self._play(Excerpt(start, samples[: round(_RECOVERY_S * rate)]))
         self._passages.append(_Passage(self._clock, self._first_sample, sys.maxsize))
+
+    def find_delays(self, samples: Samples) -> list[int]:
+        """For each channel, the delay that puts the nodes of this recording in step."""
+        delays, nodes = [0] * samples.shape[1], self.layout.nodes
+        # A playback, and a user's presence, are tied to the microphones' times as they are.
+        if self.compares_nodes and not self.layout.playback and self._presence is None:
+            lateness = find_lateness(samples, self.sample_rate, nodes)
+            for node, late in zip(nodes, lateness, strict=True):
+                for channel in node:
+                    delays[channel] = max(lateness) - late
+        return delays
+
+    def _play(self, excerpt: Excerpt) -> None:
+        start, samples = excerpt
+        gap, step = round(_GAP_S * self.sample_rate), self._plan.framing.length
+        self._passages.append(_Passage(self._clock, start, start + len(samples)))
+        self.process(np.pad(samples, [(0, gap + -(len(samples) + gap) % step), (0, 0)]))
 
     def _presence_in_take(self, node: int, spectra: Complex, end: int) -> ArrayLike:
         assert self._presence is not None
@@ -97,18 +129,33 @@ class _Segment(NamedTuple):
     output: Samples
     traffic: list[LinkTraffic]
     turns: list[Turn]
+    outages: list[Outage]
     n_played: int
 
 
 def _enhance_segment(
-    make_enhancer: Callable[..., RepeatingEnhancer], samples: Samples, first_sample: int
+    make_enhancer: Callable[..., RepeatingEnhancer], segment: Excerpt, earlier: Sequence[Excerpt]
 ) -> _Segment:
-    enhancer = make_enhancer(first_sample=first_sample)
-    enhancer.learn(samples)
-    start_s = enhancer.n_played / enhancer.sample_rate
+    """All times in the result count from the segment's start."""
+    enhancer = make_enhancer(first_sample=segment.start)
+    delays = enhancer.find_delays(segment.samples)
+    samples = delayed(segment.samples, delays)
+    enhancer.learn(samples, [Excerpt(start, delayed(each, delays)) for start, each in earlier])
+    start, rate = enhancer.n_played, enhancer.sample_rate
     output = np.concatenate([enhancer.process(samples), enhancer.flush()])[enhancer.lookahead :]
-    turns = [Turn(k, first - start_s, last - start_s) for k, first, last in enhancer.turns()]
-    return _Segment(output, enhancer.traffic(), turns, enhancer.n_played)
+    lags = [delays[node[0]] for node in enhancer.layout.nodes]
+    if any(lags):
+        output = np.transpose(
+            [output[k : k + len(segment.samples), n] for n, k in enumerate(lags)]
+        ).copy()
+    starts_s = [(start + lag) / rate for lag in lags]
+    return _Segment(
+        output=output,
+        traffic=enhancer.traffic(),
+        turns=[Turn(k, a - starts_s[k], b - starts_s[k]) for k, a, b in enhancer.turns()],
+        outages=[Outage(channel, a - start, b - start) for channel, a, b in enhancer._outages()],
+        n_played=enhancer.n_played,
+    )
 
 
 class StudioEnhancer:
@@ -148,6 +195,7 @@ class StudioEnhancer:
         )
         checked = make_enhancer()
         self.layout, self.frame_samples = checked.layout, checked.frame_samples
+        self._plan, self._compares_nodes = checked._plan, checked.compares_nodes
         self._idle_traffic = checked.traffic()
         self._no_output = checked.process(np.zeros((0, self.layout.n_channels)))
         self._enhance = partial(_enhance_segment, make_enhancer)
@@ -163,6 +211,8 @@ class StudioEnhancer:
         self._tail = self._no_output
         self._traffic, self._flushed = self._idle_traffic, False
         self._turns: list[Turn] = []
+        self._outages: list[Outage] = []
+        self._voices = VoiceSamples(self.sample_rate, self.layout)
 
     def process(self, block: ArrayLike) -> Samples:
         """Take (samples, channels), and return the output that is finished, (samples, nodes)."""
@@ -197,11 +247,18 @@ class StudioEnhancer:
         """Who has spoken when in the output so far. Empty unless the target is nearest."""
         return joined(self._turns)
 
+    def notes(self) -> list[str]:
+        """For the report: warnings on the output so far."""
+        return write_notes(self._plan, self._outages, self.turns(), self._n_returned)
+
     def _start(self, length: int) -> None:
         samples = np.concatenate(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
         stop = min(self._margin, self._n_started) + length
         self._blocks = [samples[max(stop - self._margin, 0) :]]
-        arguments = samples[: stop + self._margin], max(self._n_started - self._margin, 0)
+        segment = Excerpt(max(self._n_started - self._margin, 0), samples[: stop + self._margin])
+        arguments = segment, self._voices.excerpts()
+        if self._compares_nodes:
+            self._voices.add(segment)
         self._n_started += length
         if self._executor:
             self._running.append(self._executor.submit(self._enhance, *arguments))
@@ -224,6 +281,10 @@ class StudioEnhancer:
             ).tolist()
             if end_s > begin_s:
                 self._turns.append(Turn(node, begin_s, end_s))
+        for channel, *times in segment.outages:
+            begin, end = (np.clip(np.subtract(times, first), 0, length) + self._n_returned).tolist()
+            if end > begin:
+                self._outages.append(Outage(channel, begin, end))
         self._n_returned, self._n_segments = self._n_returned + length, self._n_segments + 1
         self._traffic = [
             old._replace(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dansf_audio import Enhancer, Settings, StudioEnhancer, UserError
-from dansf_audio.enhancer import studio
+from dansf_audio.enhancer import studio, voice_samples
 
 RATE, NODES = 8000, [[0, 1], [2, 3]]
 
@@ -63,3 +63,38 @@ def test_only_a_segment_and_a_half_is_held(make_sound):
 def test_a_stream_refuses_it():
     with pytest.raises(UserError, match="record first and use enhance"):
         Enhancer(RATE, NODES, Settings(whole_take=True))
+
+
+def test_late_channels_are_put_in_step_and_back_again(bursts):
+    rng = np.random.default_rng(0)
+    talker = bursts(rng, 2 * RATE, RATE, 0.37)
+    mixture = np.transpose([talker, talker, *[0.3 * np.roll(talker, 320)] * 2])
+    out, _ = run(mixture, settings={"target": "nearest", "keep_noise": 1})
+    np.testing.assert_allclose(out, mixture[:, [0, 2]], atol=0.01)
+    enhancer = studio.RepeatingEnhancer(RATE, NODES, Settings(target="nearest"))
+    assert enhancer.find_delays(mixture) == [320, 320, 0, 0]
+
+
+def test_a_segment_hears_the_voices_of_earlier_ones(bursts, monkeypatch):
+    monkeypatch.setattr(voice_samples, "_LONGEST_S", 0.5)
+    rng, ends = np.random.default_rng(0), []
+    mixture = 1e-3 * rng.standard_normal((3 * RATE, 4))
+    mixture[: RATE // 2] += bursts(rng, RATE // 2, RATE, 0.2)[:, None] * [0.2, 0.2, 1, 1]
+
+    def presence(node, spectra, end):
+        ends.append(end)
+        return np.zeros(spectra.shape[1])
+
+    enhancer = StudioEnhancer(RATE, NODES, Settings(target="nearest"), presence=presence)
+    enhancer.process(mixture)
+    ends.clear()
+    enhancer.flush()
+    assert min(ends) < RATE // 2
+
+
+def test_workers_change_nothing_where_voices_are_handed_on(make_sound, monkeypatch):
+    monkeypatch.setattr(voice_samples, "_LONGEST_S", 0.3)
+    mixture, keys = make_sound(4, 2.6, rate=RATE).mixture, {"target": "nearest", "mask": "classic"}
+    with ThreadPoolExecutor(2) as executor:
+        shared, _ = run(mixture, [5000], keys, executor=executor, n_workers=2)
+    np.testing.assert_array_equal(shared, run(mixture, settings=keys)[0])
