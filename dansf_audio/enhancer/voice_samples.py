@@ -13,7 +13,7 @@ from dansf_audio.layout import Layout
 
 _LONGEST_S, _SHORTEST_S, _ALL_S = 2.5, 0.75, 12.0  # for one person, and for all together
 _FRAME_S = 0.05
-_RANGE_DB = 45.0  # below a node's loudest frame, so that a closed gate counts as a quiet room
+_RANGE_DB = 25.0  # below a node's loudest frame, so that hiss beside a closed gate is no lead
 # A newer excerpt is preferred by this much for each segment, so that a change of seat is followed,
 # but never by more than the second figure, so that a person who is silent is not forgotten.
 _AGEING_DB, _MOST_AGEING_DB = 1.0, 4.0
@@ -78,7 +78,7 @@ class VoiceSamples:
         return 10 * np.log10(np.transpose([power[:, n].max(axis=1) for n in self._nodes]) + 1e-20)
 
     def _merits_db(self, levels_db: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Each node's level, plus twice its lead over the mean of the others."""
+        """Each node's level, plus its lead over the mean of the others."""
         levels_db = np.maximum(levels_db, self._loudest_db - _RANGE_DB)
         others_db = (levels_db.sum(axis=1, keepdims=True) - levels_db) / (len(self._nodes) - 1)
-        return levels_db + 2 * (levels_db - others_db)
+        return 2 * levels_db - others_db

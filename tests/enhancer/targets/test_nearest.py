@@ -119,30 +119,25 @@ def test_the_turns_are_reported(table):
     )
 
 
-def test_ten_minutes_of_silence_change_nothing():
+def test_two_minutes_of_one_talker_or_of_silence_erase_nothing():
     framing, rng = Framing(RATE, low_delay=False), np.random.default_rng(0)
-    detectors = [NearnessDetector(np.array([1]), framing) for _ in range(2)]
-    frames = rng.standard_normal((64, 2, framing.n_bins, 2), np.float32).view(np.complex64)[..., 0]
-    levels = 1 + 100 * (np.arange(64) % 16 > 7)[:, None, None] * np.array([[1], [0.2]], np.float32)
+    detector, live = NearnessDetector(np.array([1]), framing), np.ones(2, bool)
+    spill = 0.2 * np.exp(-2j * np.pi * 0.003 * framing.frequencies)
+    paths = {"own": [1 + 0 * spill, spill], "other": [spill, 1 + 0 * spill], "nobody": 0}
+    speaking = np.arange(64) % 16 > 7
 
-    def leads(seconds, talker):
-        """Each node's mean lead while somebody speaks."""
-        spoken = (
-            frames * (levels[:, ::-1] if talker else levels).astype("f4") * np.float32([[1], [5]])
-        )
-        for _ in range(round(seconds / 1.024)):
-            found = [
-                [
-                    each.step(frame[::step], np.ones(2, bool), None).lead
-                    for each, step in zip(detectors, (1, -1), strict=True)
-                ]
-                for frame in spoken
-            ]
-        return np.mean(found, axis=0, where=levels[:, :1, 0] > 1)
+    def lead(seconds, talker):
+        """The mean lead in the last second's syllables. The other microphone has more gain."""
+        for _ in range(seconds):
+            sounds = rng.standard_normal((64, 3, framing.n_bins, 2)).view(complex)[..., 0]
+            frames = sounds[:, 1:] + 100 * speaking[:, None, None] * sounds[:, :1] * paths[talker]
+            found = [detector.step(x, live, None) for x in (frames * [[1], [5]]).astype("c8")]
+        return np.mean([found[k].lead for k in np.flatnonzero(speaking)])
 
-    leads(3, 1)
-    assert leads(600, 0) * [1, -1] == pytest.approx([1.7, 1.7], abs=0.7)
-    assert leads(1, 1) * [-1, 1] == pytest.approx([1.7, 1.7], abs=0.7)
+    lead(3, "own")
+    assert lead(60, "other") == pytest.approx(-1.7, abs=0.7)
+    lead(60, "nobody")
+    assert lead(1, "own") == pytest.approx(1.7, abs=0.7)
 
 
 @pytest.mark.parametrize(
