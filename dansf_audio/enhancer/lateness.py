@@ -37,7 +37,7 @@ def find_lateness(
     lags = np.arange(-reach, reach + 1)
     lags_s = lags * (_FRAME_S / _N_LAGS)
     for first, second in nx.complete_graph(len(nodes)).edges:
-        cross = np.vecdot(phases[first], phases[second], axis=0)
+        cross = (phases[first].conj() * phases[second]).sum(axis=0)
         sizes = np.abs(irfft(cross, _N_LAGS)[lags])
         scores = sizes / (1.25 * sizes.mean() + TINY)
         if scores.max() > _SIGNIFICANT:

@@ -40,7 +40,7 @@ class LagFinder:
         known = spectra[:, _LOWEST_BIN:_N_BINS]
         newest = self._n_frames % len(self._phases)
         self._phases[newest, :, _LOWEST_BIN:] = known / (np.abs(known) + TINY)
-        _accumulate(self._phases, newest, self._n_early, np.float32(self._keep), self._sums)
+        _accumulate(self._phases, newest, self._n_early, self._keep, self._sums)
         self._n_frames += 1
 
     def scores(self) -> Real:
