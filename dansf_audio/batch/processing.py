@@ -120,6 +120,7 @@ class Run:
         )
         warnings = self._source.warnings + self._hints + reader.warnings + self._notes
         warnings += health.warnings(skip=advice.no_microphones) + advice.warnings
+        warnings += enhancer.notes()
         if n_samples < TOO_SHORT_S * rate:
             warnings.append(
                 f"under {TOO_SHORT_S:g} s is too short to learn the noise: expect little gain"

@@ -22,7 +22,9 @@ from dansf_audio.enhancer.node.exchange import (
     ReportExchange,
     SideExchange,
 )
+from dansf_audio.enhancer.node.liveness import Outage
 from dansf_audio.enhancer.node.user_problems import UserProblems
+from dansf_audio.enhancer.notes import write_notes
 from dansf_audio.enhancer.plan import NO_WHOLE_TAKE, Plan
 from dansf_audio.enhancer.targets.turns import Turn, joined
 from dansf_audio.errors import UserError
@@ -221,6 +223,13 @@ class Enhancer:
     def turns(self) -> list[Turn]:
         """Who has spoken when since the stream began. Empty unless the target is nearest."""
         return joined([turn for output in self._driver.outputs for turn in output.turns()])
+
+    def notes(self) -> list[str]:
+        """For the report: warnings on all that has been heard since the stream began."""
+        return write_notes(self._plan, self._outages(), self.turns(), self._clock)
+
+    def _outages(self) -> list[Outage]:
+        return [outage for device in self._driver.devices for outage in device.outages()]
 
     def traffic(self) -> list[LinkTraffic]:
         """What each link has carried since the stream began."""

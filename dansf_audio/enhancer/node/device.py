@@ -9,7 +9,7 @@ from dansf_audio.enhancer.links.concealment import Concealer
 from dansf_audio.enhancer.links.side_info import SideInfo
 from dansf_audio.enhancer.masks.interface import Observation
 from dansf_audio.enhancer.node.audio_path import AudioPath, Filters, Route
-from dansf_audio.enhancer.node.liveness import Liveness
+from dansf_audio.enhancer.node.liveness import Liveness, Outage
 from dansf_audio.enhancer.node.output import Output
 from dansf_audio.enhancer.node.user_problems import NodeMatrices, UserProblems
 from dansf_audio.enhancer.node.wearer import WearerState
@@ -35,8 +35,7 @@ class Device:
         self, plan: Plan, node: int, presence_lag: int, problems: UserProblems | None = None
     ) -> None:
         self._plan, self._node, self._rows = plan, node, plan.rows(node)
-        hop_s = plan.framing.hop / plan.framing.sample_rate
-        self._liveness = Liveness(plan.n_inputs(node), len(self._rows[node]), hop_s)
+        self._liveness = Liveness(plan.n_inputs(node), plan.layout.nodes[node], plan.framing)
         self._stages = [stage for kind in STAGES if (stage := kind.for_node(plan, node))]
         self._compressors: dict[Route, Compressor] = {}
         # The oldest frame is the one whose presence, the peers' included, is known next.
@@ -85,10 +84,10 @@ class Device:
         for neighbour, rows in self._rows.items():
             routed = neighbour == node or (neighbour, node) in plan.routes
             if neighbour in unheard or not routed:
-                self._liveness.live[rows] = False
+                self._liveness.set(rows, live=False)
                 self._drop(rows)
             elif neighbour in returned:
-                self._liveness.live[rows] = True
+                self._liveness.set(rows, live=True)
         if self._has_adapted:
             for output in self.outputs:
                 output.solve()
@@ -107,6 +106,10 @@ class Device:
         for compressor in self._compressors.values():
             compressor.fix(int(is_needed))
 
+    def outages(self) -> list[Outage]:
+        """When microphones have been left out for static or wind."""
+        return self._liveness.outages()
+
     def observe(self, clock: int, *, intact: bool = True) -> list[Observation]:
         """Analyse the frame that is complete at `clock`, and describe it for each output's mask."""
         framing, liveness = self._plan.framing, self._liveness
@@ -115,12 +118,19 @@ class Device:
         frame = Frame(end, spectra, reference, intact, self.audio.inputs)
         for stage in self._stages:
             stage.observe(frame)
-        if liveness.observe(frame.spectra):
+        if frame.shifted:
+            self._drop(np.array(frame.shifted))
+            for output in self.outputs:
+                output.relearn()
+        if liveness.observe(frame.spectra, end):
             dead = np.flatnonzero(~liveness.live)
             for output in self.outputs:
                 if output.subspace.used[dead].any() or reference != liveness.reference:
                     output.pass_reference()
             self._drop(dead)
+            if reference != liveness.reference and self._plan.needs.references:
+                self._compressors.clear()  # so that the new reference is sent
+                self.rewire()
         frame.reference, frame.usable = liveness.reference, intact and not liveness.silent
         self._frames.append(frame)
         self.wearer.report(frame, self.outputs[0].gain.fitting)
@@ -183,8 +193,11 @@ class Device:
     def _publish(self) -> None:
         self.filters = Filters(
             stages=[stage.coefficients for stage in self._stages],
-            compressors={route: each.taps for route, each in self._compressors.items()},
             concealment=self._concealer.taps if self._concealer else None,
+            compressors={
+                route: self._liveness.without_failing(each.taps)
+                for route, each in self._compressors.items()
+            },
             reference=self._liveness.reference,
             outputs=[output.filters() for output in self.outputs],
         )
@@ -199,7 +212,8 @@ class Device:
     def _new_compressor(self, route: Route, width: int) -> Compressor:
         plan, node = self._plan, self._node
         rows = [row for source in (node, *route) for row in self._rows[source]]
-        fixed = [0, *plan.reference_rows(node, route)] if plan.needs.references else []
+        references = [self._liveness.reference, *plan.reference_rows(node, route)]
+        fixed = references if plan.needs.references else []
         free = [row for row in rows if row not in fixed]
         return Compressor(
             plan.framing,

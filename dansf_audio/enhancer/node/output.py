@@ -112,6 +112,12 @@ class Output:
             n_inputs = len(self._liveness.live)
             self._cue = TalkerCue(detector, n_inputs, framing) if detector else None
 
+    def relearn(self) -> None:
+        """Let new frames soon outweigh the old ones, because some inputs have shifted in time."""
+        self.pass_reference()
+        if self._cue:
+            self._cue.relearn()
+
     def pass_reference(self) -> None:
         """Until the next solve, pass the reference microphone as it is."""
         self._spatial.restart(self._reference_filter())

@@ -8,6 +8,7 @@ from dansf_audio.enhancer.stages.frequency_shift import FrequencyShifter
 from dansf_audio.enhancer.stages.interface import Stage
 from dansf_audio.enhancer.stages.limiter import EarLimiter
 from dansf_audio.enhancer.stages.own_voice import OwnVoiceDetector
+from dansf_audio.enhancer.stages.stream_delay import StreamDelay
 from dansf_audio.enhancer.stages.warning import WarningDetector
 
 # In the order in which they act.
@@ -15,6 +16,7 @@ STAGES: list[type[Stage]] = [
     DcBlocker,
     EchoCanceller,
     FeedbackCanceller,
+    StreamDelay,
     Dereverberator,
     OwnVoiceDetector,
     WarningDetector,

@@ -36,6 +36,7 @@ class Frame:
     own_voice: from 0 to 1, how far this ear takes the frame for its wearer's voice
     warning: (bands,) from 0 to 1, how far each holds a warning sound; None if none does
     limiter_gain: that of a fitted ear's limiter, when the frame was analysed
+    shifted: the rows whose timing against the reference has just changed
     """
 
     end: int
@@ -47,6 +48,7 @@ class Frame:
     own_voice: float = 0.0
     warning: Real | None = None
     limiter_gain: float = 1.0
+    shifted: tuple[int, ...] = ()
 
 
 class Stage:
