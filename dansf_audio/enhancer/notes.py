@@ -15,13 +15,13 @@ def write_notes(
     plan: Plan, outages: Sequence[Outage], turns: Sequence[Turn], n_samples: int
 ) -> list[str]:
     rate = plan.framing.sample_rate
-    notes = _describe_outages(outages, plan.layout, rate)
+    notes = describe_outages(outages, plan.layout, rate)
     if plan.needs.references and plan.routes:
         notes += _describe_silenced(turns, plan.layout, n_samples / rate)
     return notes
 
 
-def _describe_outages(outages: Sequence[Outage], layout: Layout, sample_rate: int) -> list[str]:
+def describe_outages(outages: Sequence[Outage], layout: Layout, sample_rate: int) -> list[str]:
     """One line for each microphone that was left out."""
     lines = []
     for name, node in zip(layout.names, layout.nodes, strict=True):

@@ -144,15 +144,16 @@ def _enhance_segment(
     start, rate = enhancer.n_played, enhancer.sample_rate
     output = np.concatenate([enhancer.process(samples), enhancer.flush()])[enhancer.lookahead :]
     lags = [delays[node[0]] for node in enhancer.layout.nodes]
+    turns = [Turn(k, a - start / rate, b - start / rate) for k, a, b in enhancer.turns()]
     if any(lags):
+        turns = [Turn(k, a - lags[k] / rate, b - lags[k] / rate) for k, a, b in turns]
         output = np.transpose(
             [output[k : k + len(segment.samples), n] for n, k in enumerate(lags)]
         ).copy()
-    starts_s = [(start + lag) / rate for lag in lags]
     return _Segment(
         output=output,
         traffic=enhancer.traffic(),
-        turns=[Turn(k, a - starts_s[k], b - starts_s[k]) for k, a, b in enhancer.turns()],
+        turns=turns,
         outages=[Outage(channel, a - start, b - start) for channel, a, b in enhancer._outages()],
         n_played=enhancer.n_played,
     )
@@ -211,7 +212,7 @@ class StudioEnhancer:
         self._tail = self._no_output
         self._traffic, self._flushed = self._idle_traffic, False
         self._turns: list[Turn] = []
-        self._outages: list[Outage] = []
+        self.outages: list[Outage] = []
         self._voices = VoiceSamples(self.sample_rate, self.layout)
 
     def process(self, block: ArrayLike) -> Samples:
@@ -249,7 +250,7 @@ class StudioEnhancer:
 
     def notes(self) -> list[str]:
         """For the report: warnings on the output so far."""
-        return write_notes(self._plan, self._outages, self.turns(), self._n_returned)
+        return write_notes(self._plan, self.outages, self.turns(), self._n_returned)
 
     def _start(self, length: int) -> None:
         samples = np.concatenate(self._blocks) if len(self._blocks) > 1 else self._blocks[0]
@@ -284,7 +285,7 @@ class StudioEnhancer:
         for channel, *times in segment.outages:
             begin, end = (np.clip(np.subtract(times, first), 0, length) + self._n_returned).tolist()
             if end > begin:
-                self._outages.append(Outage(channel, begin, end))
+                self.outages.append(Outage(channel, begin, end))
         self._n_returned, self._n_segments = self._n_returned + length, self._n_segments + 1
         self._traffic = [
             old._replace(

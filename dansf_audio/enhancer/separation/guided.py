@@ -19,6 +19,7 @@ from dansf_audio.enhancer.studio import RepeatingEnhancer
 from dansf_audio.enhancer.targets.cue import Selection
 from dansf_audio.enhancer.targets.each import find_each
 from dansf_audio.enhancer.targets.turns import Turn
+from dansf_audio.enhancer.voice_samples import Excerpt
 
 _PRESENT_FROM = 0.4  # a person whose activity stays below this says nothing in a segment
 
@@ -44,7 +45,7 @@ class GuidedEnhancer(RepeatingEnhancer):
         self._guide: Guide | None = None
         super().__init__(*arguments, mask=self._new_mask, **options)
 
-    def learn(self, samples: Real) -> None:
+    def learn(self, samples: Real, earlier: Sequence[Excerpt] = ()) -> None:
         """Make the guide, and adapt to the segment with it."""
         framing = self._plan.framing
         hops = self._first_sample / framing.hop + np.arange(-(-len(samples) // framing.hop))
@@ -57,7 +58,7 @@ class GuidedEnhancer(RepeatingEnhancer):
         self._plan = self._make_plan(None)
         self._n_outputs = len(self.layout.nodes) * self._n_kept
         self.reset()
-        super().learn(samples)
+        super().learn(samples, earlier)
 
     def process(self, block: ArrayLike) -> Real:
         outputs = super().process(block)

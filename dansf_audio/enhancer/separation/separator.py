@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dansf_audio.dsp.hermitian import Real
+from dansf_audio.enhancer.notes import describe_outages
 from dansf_audio.enhancer.separation.gathering import Gatherer, compared_rows
 from dansf_audio.enhancer.separation.guided import GuidedEnhancer
 from dansf_audio.enhancer.separation.survey import People, whole_take_settings
@@ -69,6 +70,12 @@ class TalkerSeparator:
     def flush(self) -> Real:
         """The rest of the output, which ends the take."""
         return np.concatenate([self._separate(self._gatherer.rest()), self._segments.flush()])
+
+    def notes(self) -> list[str]:
+        """For the report: the microphones that were left out."""
+        columns = [*self._gatherer.columns, *range(self._n_channels)]
+        outages = [each._replace(channel=columns[each.channel]) for each in self._segments.outages]
+        return describe_outages(outages, self.layout, self.sample_rate)
 
     def traffic(self) -> list[LinkTraffic]:
         """What each link has carried in the survey and all later passes, beside the raw take."""
