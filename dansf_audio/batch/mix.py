@@ -12,7 +12,7 @@ from dansf_audio.io.output_formats import OUTPUT_FORMATS
 from dansf_audio.io.takes import Take, TakeReader
 
 if TYPE_CHECKING:
-    from dansf_audio.io.videos import Video
+    from dansf_audio.mixing.videos import Video
 
 MIX = "mix"
 DEFAULT_LUFS, LEAST_LUFS, MOST_LUFS = -16.0, -40.0, -10.0
@@ -75,10 +75,10 @@ class MixFiles:
         """
         if self._target_lufs is None:
             return []
-        from dansf_audio.io.videos import CannotCopy
         from dansf_audio.mixing.balance import Balance
         from dansf_audio.mixing.mastering import write_mix
         from dansf_audio.mixing.soundtrack import write_video
+        from dansf_audio.mixing.videos import CannotCopy
 
         tracks = [folder / f"{stem}.wav" for stem, nodes in outputs.items() if len(nodes) == 1]
         mix, metadata = folder / self.names[0], reader.metadata
@@ -117,7 +117,7 @@ class MixFiles:
 
 
 def _find_videos(reader: TakeReader) -> list[_TakeVideo]:
-    from dansf_audio.io.videos import find_video
+    from dansf_audio.mixing.videos import find_video
 
     return [
         _TakeVideo(video, device, part)

@@ -9,10 +9,10 @@ import soxr
 
 from dansf_audio.io.audio_files import BLOCK_SAMPLES, AudioFile, Block
 from dansf_audio.io.formats.decoder import silence
-from dansf_audio.io.videos import SAMPLE_RATE, Video
 from dansf_audio.mixing.mastering import CEILING_DB, write_limited
 from dansf_audio.mixing.meter import Measurement
 from dansf_audio.mixing.true_peak import limit
+from dansf_audio.mixing.videos import SAMPLE_RATE, Video
 
 _CODEC_HEADROOM_DB = 0.5  # which usually saves writing the video twice
 

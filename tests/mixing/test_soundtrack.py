@@ -3,8 +3,8 @@ import pytest
 import soundfile
 
 from dansf_audio.io.audio_files import AudioFile, read_audio
-from dansf_audio.io.videos import find_video
 from dansf_audio.mixing import soundtrack
+from dansf_audio.mixing.videos import find_video
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -66,6 +67,8 @@ class Output:
         )
         self._noise_power = np.zeros(framing.n_bins, np.float32)
         self.estimates = SharedEstimates(plan, node, index)
+        # Not a method, which would form a cycle and keep a finished output in memory.
+        self._reference_noise = partial(_reference_noise, self.statistics, liveness)
         self.gain = OutputGain(plan, node, self._reference_noise)
         self._gain_design = gain_design(framing, plan.gain_lookahead)
         self.mixer = (
@@ -218,13 +221,14 @@ class Output:
             mix=mix,
         )
 
-    def _reference_noise(self) -> Real:
-        return diagonal(self.statistics.noise.matrix, self._liveness.reference)
-
     def _reference_filter(self) -> Complex:
         weights = np.zeros((1, len(self._liveness.live), self._plan.framing.n_bins), np.complex64)
         weights[0, self._liveness.reference] = 1
         return weights
+
+
+def _reference_noise(statistics: SpeechStatistics, liveness: Liveness) -> Real:
+    return diagonal(statistics.noise.matrix, liveness.reference)
 
 
 def _count_adapted_streams(plan: Plan, node: int) -> int:

@@ -1,9 +1,12 @@
 """What adaptation achieves, and what it recovers from."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
+from dansf_audio import Enhancer, Settings
 from dansf_audio.dsp.framing import N_BANDS
 from dansf_audio.enhancer.masks.interface import Estimate
 
@@ -157,3 +160,11 @@ def test_speech_with_no_pause_is_kept(make_sound, sound, lookahead_ms):
         PAIR, after_s=0.5, lookahead_ms=lookahead_ms
     )
     assert np.all(distortion < -20)
+
+
+@pytest.mark.parametrize("keys", [{}, {"target": "nearest"}, {"own_voice_db": -10}], ids=str)
+def test_a_finished_enhancer_frees_its_outputs_without_the_garbage_collector(keys):
+    enhancer = Enhancer(RATE, PAIR, Settings(**keys))
+    output = weakref.ref(enhancer._driver.outputs[0])
+    del enhancer
+    assert output() is None

@@ -64,7 +64,7 @@ def cancel(heard, *playback, rate=RATE, adapts=lambda start: True):
     for start in range(0, rows.shape[1], hop):
         out.append(stage.process(rows[:, start : start + hop].copy(), start, stage.coefficients)[0])
         if adapts(start):
-            stage.observe(Frame(start + hop, None, 0, True))
+            stage.observe(Frame(start + hop, None, 0, True, None))
     return Cancelled(np.concatenate(out)[: len(heard)], stage)
 
 
