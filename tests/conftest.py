@@ -15,6 +15,7 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 # The tests that get the marker `versions`, by the start of their names. They cover every format and
 # command. CI runs them twice more, and compiles their kernels each time, so keep them few.
 VERSION_TESTS = (
+    "tests/batch/test_mix.py::test_a_video_keeps",
     "tests/batch/test_outputs.py",
     "tests/batch/test_pipe.py::test_raw_in_and_integers_out",
     "tests/cli/test_convergence.py::test_the_files_hold",
@@ -33,6 +34,7 @@ VERSION_TESTS = (
     "tests/io/test_configurations.py",
     "tests/io/test_portaudio.py",
     "tests/io/test_recorder.py",
+    "tests/mixing/test_meter.py",
     "tests/simulation/test_room.py::test_every_built_in_room_can_be_heard[walking]",
     "tests/simulation/test_sofa.py",
 )
