@@ -2,14 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from dansf_audio.batch.job import Job, Listener, Notice
 from dansf_audio.batch.processing import Run, check_source
 from dansf_audio.errors import UserError
-from dansf_audio.inputs.music_tracks import Bypass
 from dansf_audio.inputs.naming import Input
 from dansf_audio.inputs.options import JobOptions
 from dansf_audio.inputs.source import Source
@@ -25,9 +24,13 @@ from dansf_audio.settings import MAX_TALKERS
 _SURVEY_SHARE = 0.15  # of the progress
 
 
-def track_layout(count: int) -> Layout:
-    """The tracks as output files see them: each is a node that has one column."""
-    return Layout([[k] for k in range(count)], [f"talker{k + 1}" for k in range(count)])
+def track_layout(count: int, music: Sequence[str] = ()) -> Layout:
+    """The tracks as output files see them: each is a node that has one column.
+
+    music: the names of the nodes that pass unchanged, which follow the people
+    """
+    names = [*(f"talker{k + 1}" for k in range(count)), *music]
+    return Layout([[k] for k in range(len(names))], names)
 
 
 def expected_tracks(job: Job, source: Source, options: JobOptions) -> Layout:
@@ -61,10 +64,6 @@ class SeparatingRun(Run):
         super().__init__(_for_any_speech(source), options, notify)
         self._source = replace(source, layout=self._bypass.enhanced)
         self._options, self._notify = options, notify
-        self._notes = [
-            f"{name} holds music and no speech, so it is in no track" for name in self._bypass.names
-        ]
-        self._bypass = Bypass(self._source.layout, [])
 
     def survey(
         self, progress: Callable[[float], None], stop: Callable[[], bool], *, is_pipe: bool
@@ -94,7 +93,8 @@ class SeparatingRun(Run):
             for name, azimuth in zip(self._tracks.names, people.azimuths_deg, strict=True)
         ][: people.n_found]:
             self._notify(Notice(f"Found {_count_people(len(found))}: {', '.join(found)}"))
-        return self._tracks
+        self._bypass.put_last(len(self._tracks.names))
+        return track_layout(len(self._tracks.names), self._bypass.names)
 
     def process(
         self,

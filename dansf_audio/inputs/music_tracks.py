@@ -83,6 +83,11 @@ class Bypass:
             for name, node in zip(self.names, self.nodes, strict=True)
         ]
 
+    def put_last(self, n_outputs: int) -> None:
+        """Merge the passed nodes after this many outputs, in place of where the layout has them."""
+        self._kept = list(range(n_outputs))
+        self._passed = list(range(n_outputs, n_outputs + len(self.names)))
+
     def take(self, block: Block) -> None:
         """Keep what is to be passed of an input block, (samples, channels)."""
         if self._passed:

@@ -51,3 +51,15 @@ def test_music_passes_unchanged_and_the_others_are_as_without_it(cli, config):
     for k, expected in enumerate(["tune.wav", "out/ann/node1.wav", "out/ann/node2.wav"], 1):
         output = soundfile.read(f"out/tune/node{k}.wav")[0]
         assert np.array_equal(output, soundfile.read(expected)[0])
+
+
+def test_music_is_a_track_of_its_own_and_in_the_mix_with_the_target_each(cli):
+    tune = music(4)
+    soundfile.write("take.wav", np.column_stack([tune, conversation(4)]), RATE, "FLOAT")
+    options = ["--node=tune=1", "--node=2,3", "--target=each", "--talkers=2", "--mix"]
+    assert cli("enhance", "take.wav", *options).status == 0
+    assert np.array_equal(
+        soundfile.read("out/take/tune.wav", dtype="float32")[0], tune.astype("f4")
+    )
+    assert np.corrcoef(soundfile.read("out/take/mix.wav")[0], tune)[0, 1] > 0.1
+    assert "Skipped" in cli("enhance", "take.wav", *options).out
