@@ -6,6 +6,9 @@ from dansf_audio.dsp.framing import Framing
 from dansf_audio.dsp.hermitian import TINY, Complex, Real
 
 SPEAKING_SHARE = 0.5  # of the reference microphone's power
+# After digital silence a mask may take the noise for speech. A frame counts only from this share
+# of the power that the talker has had over their last seconds of speech.
+_FAINTEST, _USUAL_S = 1e-3, 2.0
 _LEAST_IN_A_ROW = 4  # frames, so that a stray one neither starts a turn nor prolongs it
 _LONGEST_PAUSE_S = 0.5  # within one turn
 _LEAST_SPEECH_S = 0.15  # in one turn
@@ -38,12 +41,15 @@ class TurnDetector:
         self._step_s = framing.length / 2 / framing.sample_rate
         self._finished: list[Turn] = []
         self._n_in_a_row = self._last_end = 0
-        self._start_s = self._end_s = self._speech_s = 0.0
+        self._start_s = self._end_s = self._speech_s = self._usual_power = 0.0
 
     def add(self, end: int, reference: Complex, presence: Real) -> None:
         """Take the frame that ends at sample `end`. reference: (bins,); presence: (bands,)"""
         power = reference.real**2 + reference.imag**2
         speaking = presence @ self._framing.bands @ power > self._share * power.sum() + TINY
+        if speaking:
+            self._usual_power += self._step_s / _USUAL_S * (power.sum() - self._usual_power)
+            speaking = power.sum() > _FAINTEST * self._usual_power
         if end - self._last_end > _LEAST_IN_A_ROW * self._framing.length // 2:
             self._n_in_a_row = 0  # frames of digital silence, or of lost sound, are not added
         self._last_end = end
