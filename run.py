@@ -56,7 +56,8 @@ def set_up(extra):
         venv.create(ENVIRONMENT, clear=True, symlinks=os.name != "nt")
         home.write_bytes(made_for)
     project = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()[:12]
-    if any(ENVIRONMENT.glob(f"installed-{project}-{extra or '*'}")):
+    enough = extra or "*", "dev"  # which holds all the other extras that this script asks for
+    if any(any(ENVIRONMENT.glob(f"installed-{project}-{each}")) for each in enough):
         return
     print(f"Installing packages into {ENVIRONMENT}, once.", file=sys.stderr)
     options = ["--quiet", "--disable-pip-version-check", "--prefer-binary"]
