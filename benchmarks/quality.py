@@ -65,7 +65,6 @@ TABLES = {
         "scenes",
         KEPT | {"config": "hearing-aid"},
         {
-            "perfect links": {},
             "5% lost": {"link_loss": 0.05},
             "5% lost, in bursts of 40 ms": {"link_loss": 0.05, "link_burst_ms": 40},
             "3 ms late": {"link_delay_ms": 3},
