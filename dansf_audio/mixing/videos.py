@@ -162,9 +162,9 @@ class _SoundTrack:
     ) -> None:
         stream = container.add_stream(kind.codec, SAMPLE_RATE, layout="mono")
         assert isinstance(stream, av.AudioStream)
-        stream.bit_rate, stream.disposition = kind.bit_rate, Disposition.default
+        stream.codec_context.bit_rate, stream.disposition = kind.bit_rate, Disposition.default
         if kind.codec == "flac":
-            stream.format = av.AudioFormat("s32")
+            stream.codec_context.format = av.AudioFormat("s32")
         self._container, self._stream = container, stream
         self._blocks = reblock(sound, _BLOCK_SAMPLES)
         self._position = round(start_s * SAMPLE_RATE)

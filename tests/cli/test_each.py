@@ -84,11 +84,11 @@ def test_a_pipe_is_spooled(cli, take, monkeypatch):
     assert [(len(track), track.any()) for track in tracks] == [(64_000, x) for x in (1, 1, 0)]
 
 
-def test_a_node_of_music_is_left_out(cli, take, monkeypatch):
+def test_a_node_of_music_is_no_person_and_keeps_its_file(cli, take, monkeypatch):
     monkeypatch.setattr(processing, "find_music", lambda *_: [0])
     done = cli("enhance", take, *EACH, "--node", "jingle=1", "--node", "2,3", "--node", "4")
-    assert "jingle holds music and no speech, so it is in no track" in done.err, done
-    assert files() == ["report.json", "talker1.wav", "talker2.wav", "turns.rttm"]
+    assert "jingle (channel 1) holds music and no speech" in done.err, done
+    assert files() == ["jingle.wav", "report.json", "talker1.wav", "talker2.wav", "turns.rttm"]
 
 
 def test_two_ears_in_a_room(cli, tmp_path):
