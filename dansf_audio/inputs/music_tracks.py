@@ -32,6 +32,8 @@ def find_music(source: Source, reader: TakeReader) -> list[int]:
     tests = {column: MusicTest(rate) for node in layout.nodes for column in node}
     groups: list[list[int]] = []
     for block in reader.blocks(EXCERPT_S * rate):
+        if not block.any():  # digital silence tells nothing
+            continue
         health.observe(block)
         health.catch_up()
         groups = health.relations.connected_groups()
